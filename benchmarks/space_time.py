@@ -1,5 +1,9 @@
-"""DLfuseST at its paper's size beside the authors' R package, and how iterations grow with the days."""
+"""DLfuseST at its paper's size beside the authors' R package, and how iterations grow with the days.
 
+Usage: python -m benchmarks.space_time [CONFIG], with a config of many days to fit in place of simulated ones.
+"""
+
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -22,9 +26,9 @@ from pipelines.sampling.collapsed import State
 from pipelines.sampling.convergence import diagnose
 from pipelines.sampling.settings import Sampler
 from pipelines.simulation.scenarios import simulate_sized
+from pipelines.simulation.worlds import season_world
 
 MONITORS, DAYS, PEER_ITERATIONS = 128, 92, 400
-MOST_DRAWS = 3000  # of each chain: about what two cores make in five minutes
 
 # The proposals' SDs are those of the package's example, narrowed for this many readings.
 SCRIPT = f"""
@@ -41,7 +45,7 @@ give("scalars", with(fit, cbind(sigma2_epsilon, beta0, beta1, A11, A21, A22, phi
 
 def simulated(folder: Path, days: int) -> Training:
     config = simulate_sized(
-        folder, monitors=MONITORS, rows=60, columns=70, days=days, ending="models: [ds]\n"
+        folder, monitors=MONITORS, rows=60, columns=70, days=days, make_world=season_world
     )
     return first_unit(config, folder / "run", "models=[dlfuse-st]")[1].data
 
@@ -110,7 +114,7 @@ def growth(short: Training, long: Training) -> None:
 
 def against_peer(data: Training) -> None:
     start = time.process_time()
-    fit = DLfuseST().fit(data, Sampler(max_draws=MOST_DRAWS), {})
+    fit = DLfuseST().fit(data, Sampler(), {})
     seconds = time.process_time() - start
     print(
         f"dlfuse-st, {len(data.sites)} monitors and {len(data.days)} days: "
@@ -132,12 +136,14 @@ def against_peer(data: Training) -> None:
     print(f"dlfuse-st has {rate / peer_rate:,.0f} times the effective draws a second")
 
 
-def main() -> None:
+def main(config: Path | None = None) -> None:
     with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
         season = simulated(Path(name) / "season", DAYS)
         growth(season, simulated(Path(name) / "years", 10 * DAYS))  # which also compiles the kernels
-        against_peer(season)
+        against_peer(
+            first_unit(config, Path(name) / "run", "models=[dlfuse-st]")[1].data if config else season
+        )
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(Path, sys.argv[1:2]))

@@ -202,7 +202,8 @@ def _warm_up(chains: list[MetropolisChain], proposal: Proposal, sampler: Sampler
         for chain in chains:
             chain.use(proposal)
         sampler.progress(0.3 * min(0.2 * (1 + round_number), 1))
-        if round_number >= 1 and effective >= min(0.25 * sampler.target_ess, 400):
+        at_cap = len(history[0]) >= chains[0].steps * sampler.max_draws
+        if round_number >= 1 and (effective >= min(0.25 * sampler.target_ess, 400) or at_cap):
             break
     return proposal
 

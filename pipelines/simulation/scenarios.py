@@ -1,11 +1,13 @@
 """The scenarios of one pollutant, each a size, a world and a commented config."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from pipelines.geometry.grid import Grid
 from pipelines.simulation import geography
 from pipelines.simulation.worlds import World, ozone_world, pm25_world
 from pipelines.simulation.writers import write_airdata, write_ioapi, write_points, write_polygons
@@ -82,17 +84,18 @@ def simulate_sized(
     areas: int = 0,
     points: int = 0,
     ending: str | None = None,
+    make_world: Callable[[np.random.Generator, Grid, int], World] | None = None,
 ) -> Path:
     """Write inputs of any size, and return their config.
 
     `ending` is the YAML that follows the inputs' sections. By default it fits `dlfuse`, and predicts the grid
-    and the areas if there are areas.
+    and the areas if there are areas. `make_world` replaces the pollutant's usual truth.
     """
     folder.mkdir(parents=True, exist_ok=True)
     for_world, for_monitors, for_areas, for_points = np.random.default_rng(seed).spawn(4)
     grid = geography.window(rows, columns)
-    make_world, monitor_file = _WORLDS[pollutant]
-    world = make_world(for_world, grid, days)
+    usual_world, monitor_file = _WORLDS[pollutant]
+    world = (make_world or usual_world)(for_world, grid, days)
     sites = geography.network(for_monitors, grid, monitors)
     write_airdata(folder / monitor_file, _readings(for_monitors, world, sites))
     for name, values in (("cmaq.nc", world.model), ("truth.nc", world.truth)):

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from pipelines.features.rings import ring_means
 from pipelines.geometry.grid import Grid
+from pipelines.sampling.sphere import standardised
 from pipelines.simulation.fields import RandomFields
 from pipelines.simulation.geography import urbanity
 
@@ -71,6 +72,30 @@ def ozone_world(rng: np.random.Generator, grid: Grid, days: int) -> World:
         slope = p["beta1"] + p["A21"] * w0 + p["A22"] * w1
         truth[day] = np.exp(p["beta0"] + p["A11"] * w0 + slope * lagged)
     return World("ozone", "O3_8HRMAX", "ppbV", date(2016, 7, 15), model, truth, p)
+
+
+def season_world(rng: np.random.Generator, grid: Grid, days: int) -> World:
+    """Ozone from the space-time DLfuse model: lasting fields, and an intercept, slope and reach for each day.
+
+    Its error stands for all that varies in both space and time, and is about as large as on real networks.
+    """
+    p = {
+        **{"centre": np.log(50), "beta0": np.log(54), "beta1": 0.9, "A11": 0.08, "A21": 0.03, "A22": 0.1},
+        **{"range0_km": 300, "range1_km": 400, "mu": 0.6, "alpha_range_km": 400},
+        **{"persistence": 0.6, "innovation_sd": 0.1, "noise_sd": 0.15, "site_sd": 0.0},
+    }
+    model = model_fields(rng, grid, days, median=50, spread=0.19, urban=0.15, ranges_km=(50, 5))
+    w0, w1, alpha = (RandomFields(grid, p[f"{k}_km"]).draw(rng) for k in ("range0", "range1", "alpha_range"))
+    daily = rng.normal(0, p["innovation_sd"], (days, 3))
+    for day in range(1, days):
+        daily[day] += p["persistence"] * daily[day - 1]
+    reach = p["mu"] + (alpha - alpha.mean()) / alpha.std()
+    truth = np.empty_like(model)
+    for day, mu_t in enumerate(standardised(daily[:, 2])):
+        slope = p["beta1"] + p["A21"] * w0 + p["A22"] * w1 + daily[day, 1]
+        lagged = lagged_log(model[day], reach + mu_t) - p["centre"]
+        truth[day] = np.exp(p["beta0"] + p["A11"] * w0 + daily[day, 0] + slope * lagged)
+    return World("ozone", "O3_8HRMAX", "ppbV", date(2016, 6, 1), model, truth, p)
 
 
 def pm25_world(rng: np.random.Generator, grid: Grid, days: int) -> World:

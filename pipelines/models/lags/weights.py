@@ -11,6 +11,7 @@ import numpy as np
 
 from pipelines.sampling.compile import kernel
 from pipelines.sampling.exponential import exp_negative
+from pipelines.sampling.normal import normal_cdf
 
 WeightKind = Literal["probit", "spherical"]
 
@@ -18,7 +19,18 @@ WeightKind = Literal["probit", "spherical"]
 @kernel(inline=True)
 def _shape(reach: float, spherical: bool) -> float:
     """The inverse of the range, or the ratio of one weight to the one before."""
-    return math.exp(-reach) if spherical else 0.5 * math.erfc(-reach * math.sqrt(0.5))
+    return math.exp(-reach) if spherical else normal_cdf(reach)
+
+
+@kernel
+def _fill_shapes(shape: np.ndarray, reach: np.ndarray, spherical: bool) -> None:
+    """In two loops, so that the one without a call to `exp` vectorises."""
+    if spherical:
+        for i in range(len(shape)):
+            shape[i] = _shape(reach[i], True)
+    else:
+        for i in range(len(shape)):
+            shape[i] = _shape(np.float64(reach[i]), False)
 
 
 @kernel(inline=True)
@@ -56,8 +68,8 @@ def lagged_draws(rings: np.ndarray, reach: np.ndarray, spherical: bool) -> np.nd
     count = reach.shape[1]
     shape, total, weight, weights = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for place in range(len(rings)):
+        _fill_shapes(shape, reach[place], spherical)
         for d in range(count):
-            shape[d] = _shape(reach[place, d], spherical)
             total[d], weight[d], weights[d] = rings[place, 0], 1.0, 1.0
         for lag in range(1, rings.shape[1]):
             present = 0.0 if math.isnan(rings[place, lag]) else 1.0
@@ -79,8 +91,7 @@ def lagged_slopes(
     count = len(reach)
     shape, weight, total, weights = np.empty(count), np.ones(count), rings_by_lag[0].copy(), np.ones(count)
     total_rate, weights_rate = np.zeros(count), np.zeros(count)  # derivatives by the shape
-    for i in range(count):
-        shape[i] = _shape(reach[i], spherical)
+    _fill_shapes(shape, reach, spherical)
     for lag in range(1, len(rings_by_lag)):
         rings = rings_by_lag[lag]
         for i in range(count):

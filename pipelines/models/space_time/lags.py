@@ -13,7 +13,8 @@ from pipelines.models.space_time.reaches import (
     GroupPrior,
     Groups,
     Regression,
-    chances_of,
+    chances_by_cost,
+    costs_of_extremes,
     covariate_of,
     cross_products,
     integrate_lines,
@@ -51,6 +52,8 @@ class Lags:
         self.alpha = standardised(rng.standard_normal(len(design.cells)))
         self.mu_t = standardised(rng.standard_normal(len(design.by_day.starts) - 1))
         self.drift = Autoregression(rng.random(1), np.ones((1, 1)))
+        self.learning = False  # whether `update` learns which cells and days to move most; in warm-up only
+        self._costs = {"alpha": np.zeros((2, len(self.alpha))), "mu_t": np.zeros((2, len(self.mu_t)))}
 
     def named(self) -> dict[str, Any]:
         values = {"mu": self.mu, "alpha": self.alpha, "mu_t": self.mu_t, "tau2": self.tau2}
@@ -74,10 +77,14 @@ class Lags:
         regression = Regression(response, slope, values["sigma2"])
 
         def moved(
-            own: np.ndarray, others: np.ndarray, groups: Groups, rows: np.ndarray, lines: Lines
+            name: str, others: np.ndarray, groups: Groups, rows: np.ndarray, lines: Lines
         ) -> np.ndarray:
-            reaches, prior = self.mu + own, GroupPrior(rows, *lines, priors.mu.mean, priors.mu.variance)
-            chances = chances_of(others, groups, regression)
+            reaches = self.mu + self.named()[name]
+            prior = GroupPrior(rows, *lines, priors.mu.mean, priors.mu.variance)
+            if self.learning:
+                costs = costs_of_extremes(others, groups, regression, prior)
+                self._costs[name] = 0.9 * self._costs[name] + costs
+            chances = chances_by_cost(self._costs[name])
             shifts = update_reaches(rng, reaches, others, groups, regression, prior, chances)
             regression.response[:] -= shifts[groups.of_reading, 0]
             regression.slope[:] += shifts[groups.of_reading, 1]
@@ -85,12 +92,10 @@ class Lags:
             return reaches - self.mu
 
         lines = self._cell_lines(values, posterior, effects)
-        self.alpha = moved(
-            self.alpha, self.mu_t[day], design.by_cell, design.cells.precision / self.tau2, lines
-        )
+        self.alpha = moved("alpha", self.mu_t[day], design.by_cell, design.cells.precision / self.tau2, lines)
         rows = self.drift.block_rows(days)[:, :, 0, 0].copy()
         lines = drift.block_rows(days), drift.pull(effects.daily)
-        self.mu_t = moved(self.mu_t, self.alpha[cell], design.by_day, rows, lines)
+        self.mu_t = moved("mu_t", self.alpha[cell], design.by_day, rows, lines)
         self._update_mu(rng, self.alpha[cell] + self.mu_t[day], regression, effects.coefficients[:2])
 
     def _cell_lines(

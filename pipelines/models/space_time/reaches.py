@@ -54,17 +54,33 @@ class GroupPrior(NamedTuple):
 
 
 def chances_of(other_effects: np.ndarray, groups: Groups, regression: Regression) -> np.ndarray:
-    """How often to pick each group: most often those that an extreme reach would cost least.
+    """By the readings alone, so that nothing which the moves change enters them."""
+    return chances_by_cost(costs_of_extremes(other_effects, groups, regression))
 
-    The costs are of least-squares lines at fixed reaches, so nothing that the moves change enters them.
-    """
+
+def chances_by_cost(costs: np.ndarray) -> np.ndarray:
+    """How often to pick each group: most often those that an extreme reach, low or high, would cost least."""
+    ranks = np.round(costs, 4).argsort(kind="stable").argsort()
+    favour = ((1.0 + ranks) ** -1.5).sum(axis=0)
+    return 0.4 * favour / favour.sum() + 0.6 / len(favour)
+
+
+def costs_of_extremes(
+    other_effects: np.ndarray, groups: Groups, regression: Regression, prior: GroupPrior | None = None
+) -> np.ndarray:
+    """(low or high, group): about the log density that a group loses by holding most of the variance."""
     ones, x, xx, e, xe, ee = _trial_sums(other_effects, groups, regression)
+    count, roughness = len(groups.starts) - 1, 0.0
+    if prior:
+        rows, width = np.arange(count), prior.effects.shape[1]
+        own = rows, rows - np.clip(rows - width // 2, 0, count - width)
+        lines, roughness = prior.lines[own], 0.8 * count * prior.effects[own]
+        ones, x, xx = ones + lines[:, 0, 0], x + lines[:, 0, 1], xx + lines[:, 1, 1]
+        e, xe = e - prior.line_pull[:, 0], xe - prior.line_pull[:, 1]
     ones = np.maximum(ones, 1e-300)
     spread = xx - x * x / ones
     misfit = ee - e * e / ones - (xe - x * e / ones) ** 2 / np.where(spread > 1e-9 * xx, spread, np.inf)
-    costs = np.round(misfit[[0, -1]].min(axis=0) - misfit[1:-1].min(axis=0), 4)
-    favour = (1.0 + costs.argsort(kind="stable").argsort()) ** -1.5
-    return 0.4 * favour / favour.sum() + 0.6 / len(favour)
+    return (misfit[[0, -1]] - misfit[1:-1].min(axis=0) + roughness) / 2
 
 
 @kernel

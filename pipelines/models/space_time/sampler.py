@@ -30,8 +30,12 @@ def sample_space_time(problem: Problem, sampler: Sampler) -> Sample:
 def _settled(problem: Problem, rng: np.random.Generator, scalars: np.ndarray, sweeps: int) -> SpaceTimeState:
     """A new state, with its own random start, after some sweeps at these scalars."""
     state = SpaceTimeState(problem, rng)
+    if state.lags:
+        state.lags.learning = True
     for _ in range(sweeps):
         if np.isfinite(state.log_density(scalars)):
             state.keep()
             state.sweep(rng, scalars, recording=False)
+    if state.lags:
+        state.lags.learning = False
     return state
