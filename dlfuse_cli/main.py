@@ -1,7 +1,9 @@
 """The commands. The library is imported inside them, so that `--help` answers at once."""
 
+import gc
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -51,17 +53,17 @@ def add_stage_command(name: str, summary: str) -> None:
     @click.option("--scheduler", metavar="ADDRESS", help="Send the work to a dask.distributed cluster.")
     def command(quiet: bool, workers: int | None, force: bool, scheduler: str | None, **source: Any) -> None:
         with exit_codes():
-            from dlfuse_cli.terminal import print_outcome, progress_bar
-            from pipelines.stages.execution import Execution, no_progress, usable_cores
-            from pipelines.stages.run import STAGES, run
+            with _loading_libraries():
+                from dlfuse_cli.terminal import print_outcome, progress_bar
+                from pipelines.stages.execution import Execution, no_progress, usable_cores
+                from pipelines.stages.run import STAGES, run
 
+                settings = _settings(**source)  # imports the models that it names
             execution = Execution(
                 workers or usable_cores(), force, scheduler, no_progress if quiet else progress_bar
             )
             stages = STAGES if name == "run" else [name]
-            outcomes = run(
-                _settings(**source), execution, stages, (lambda _: None) if quiet else print_outcome
-            )
+            outcomes = run(settings, execution, stages, (lambda _: None) if quiet else print_outcome)
             require_no_problems([problem for outcome in outcomes for problem in outcome.problems])
 
 
@@ -141,6 +143,17 @@ def simulate(folder: Path | None, output: Path | None, scenario: str, seed: int,
         config = simulate(folder or output or Path("simulated"), scenario, seed)
         if not quiet:
             click.echo(f"Wrote {config}. Next: dlfuse run {config}")
+
+
+@contextmanager
+def _loading_libraries() -> Iterator[None]:
+    """What is imported lasts as long as the process, so searching it for garbage, now or at exit, is waste."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _settings(config: Path, output: Path | None, overrides: tuple[str, ...]) -> Any:

@@ -1,12 +1,12 @@
-"""Spectral bands: a field split by spatial frequency into parts that sum to it."""
+"""Spectral bands: a field split by spatial frequency into parts that sum to it.
+
+SciPy is imported where it is used, because that is slow and every run imports this module.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import fft
-from scipy.ndimage import distance_transform_edt
-from scipy.special import comb
 
 LARGEST_FREQUENCY = np.pi * np.sqrt(2)  # radians per cell, along the diagonal
 
@@ -29,12 +29,14 @@ class Basis:
         square of frequencies: five of them have one knot, at the median.
         """
         if self.kind == "bernstein":
+            from scipy.special import comb
+
             share = np.clip(magnitude / LARGEST_FREQUENCY, 0, 1)
             degree = self.count - 1
             return np.stack(
                 [comb(degree, k) * share**k * (1 - share) ** (degree - k) for k in range(self.count)]
             )
-        from scipy.interpolate import BSpline  # slow to import, and every run imports this module
+        from scipy.interpolate import BSpline
 
         axis = np.linspace(0, np.pi, 257)
         inner = np.quantile(np.hypot(axis[:, None], axis), np.linspace(0, 1, self.count - 2)[1:-1])
@@ -45,6 +47,9 @@ class Basis:
 
 def spectral_bands(field: np.ndarray, basis: Basis) -> np.ndarray:
     """Bands (band, row, column). A gap takes its nearest cell's value in the FFT, and stays a gap."""
+    from scipy import fft
+    from scipy.ndimage import distance_transform_edt
+
     gaps = np.isnan(field)
     if gaps.all():
         return np.full((basis.count, *field.shape), np.nan)

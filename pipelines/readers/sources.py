@@ -11,7 +11,6 @@ from pipelines.config.fields import is_url
 from pipelines.config.inputs import Dates
 from pipelines.errors import InputError, TryLater
 from pipelines.readers.date_patterns import for_any_day, for_day, has_date
-from pipelines.readers.downloads import Downloads, NotPublished
 from pipelines.readers.redaction import redact
 from pipelines.spans import Span
 
@@ -37,7 +36,7 @@ def find_files(
         if is_url(source):
             if cache is None:
                 raise InputError(f"{key}: {redact(source)} is a URL. Download it, and name the file.")
-            paths = _remote(source, key, dates or Dates(), Downloads(cache, key, offline))
+            paths = _remote(source, key, dates or Dates(), cache, offline)
         else:
             paths = _local(source, key, dates or Dates())
         if not paths:
@@ -62,12 +61,15 @@ def find_file(source: str, key: str, cache: Path | None = None, *, offline: bool
     return paths[0]
 
 
-def _remote(url: str, key: str, dates: Dates, downloads: Downloads) -> list[Path]:
+def _remote(url: str, key: str, dates: Dates, cache: Path, offline: bool) -> list[Path]:
+    from pipelines.readers.downloads import Downloads, NotPublished  # slow to import, and seldom needed
+
+    downloads = Downloads(cache, key, offline)
     if not has_date(url):
         try:
             return [downloads.fetch(url)]
         except NotPublished:
-            if downloads.offline:
+            if offline:
                 raise InputError(
                     f"{key}: {redact(url)} is not downloaded. Run `dlfuse ingest` first."
                 ) from None

@@ -71,7 +71,7 @@ class Plan:
         """The units that were fitted, and a line for each that failed. Stops if any is yet to be fitted."""
         done, problems = [], []
         for unit in units:
-            if unit.result.state() == "failed":
+            if unit.result.has_failed():
                 problems.append(f"{unit}: {unit.result.receipt()['error']}")
             else:
                 unit.result.require("fit")

@@ -96,7 +96,7 @@ def planned_products(plan: Plan) -> list[Products]:
         digest = targets_digest(settings, wanted, TargetFiles.find(settings, wanted, offline=True))
     except InputError:  # `predict` will download the file, or say what is wrong
         digest = ""
-    fitted = [unit for unit in _units(plan, wanted) if unit.result.state() != "failed"]
+    fitted = [unit for unit in _units(plan, wanted) if not unit.result.has_failed()]
     return _products(plan, wanted, fitted, digest)
 
 

@@ -3,7 +3,8 @@
 import hashlib
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -24,12 +25,20 @@ def checksum(path: Path) -> str:
     """Of a file's bytes, or of the names and bytes of all the files in a folder."""
     if not path.is_dir():
         return _current_checksum(str(path))
-    # As plain text, since a run checks thousands of small files and Path objects would double the time.
-    files = sorted(f"{folder}{os.sep}{name}" for folder, _, names in os.walk(path) for name in names)
-    start = len(str(path))
+    files, start = sorted(_files_under(str(path))), len(str(path))
     return fingerprint(
         "\0".join(file[start:].replace(os.sep, "/") + _current_checksum(file) for file in files)
     )
+
+
+def _files_under(folder: str) -> Iterator[str]:
+    """As plain text: a run checks thousands of small files, and `os.walk` or Path would double the time."""
+    with suppress(OSError), os.scandir(folder) as entries:  # files that cannot be listed count as lost
+        for entry in entries:
+            if not entry.is_dir():
+                yield entry.path
+            elif not entry.is_symlink():
+                yield from _files_under(entry.path)
 
 
 def _current_checksum(file: str) -> str:

@@ -56,6 +56,11 @@ class Result:
             return "missing"
         return "done" if receipt.get("checksum") == checksum(self.path) else "damaged"
 
+    def has_failed(self) -> bool:
+        """Whether the state is `failed`, which the receipt tells without a checksum."""
+        receipt = self.receipt()
+        return "error" in receipt and receipt.get("fingerprint") == self.fingerprint
+
     def details(self) -> dict[str, Any]:
         return self.receipt().get("details", {})
 
