@@ -1,17 +1,23 @@
 """Joint draws of an exponential Gaussian field at many targets, given its values at a few known points.
 
-Targets are visited from coarse to fine, each conditioned on its nearest earlier points (Vecchia). The
+Targets are ordered from coarse to fine, each conditioned on its nearest earlier points (Vecchia). The
 weights depend on the decay alone, and nearly linearly, so they are solved at a few decays and interpolated.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from pipelines.geometry.neighbours import coarse_to_fine, earlier_neighbours
 from pipelines.sampling.compile import kernel
 from pipelines.sampling.exponential import JITTER
 from pipelines.sampling.vecchia import NEIGHBOURS, fill_conditionals
 
-_LANES = 32  # draws are taken in multiples of this
+_LANES = 16  # draws that are summed together, one to a lane of the vector unit
 _NODE_RATIO, _MOST_NODES = 2.0, 10
 
 
@@ -21,20 +27,21 @@ class FieldSimulator:
     def __init__(self, known_km: np.ndarray, targets_km: np.ndarray, decays_per_km: np.ndarray) -> None:
         """Positions are (point, 3). `decays_per_km` holds every decay that `draw` will be given."""
         order = coarse_to_fine(targets_km)
-        points = np.concatenate([known_km, targets_km[order]])
-        neighbours = earlier_neighbours(points, NEIGHBOURS, len(known_km))
+        points = np.concatenate([known_km, targets_km])
+        # A point goes by its row: the known points, then the targets as they were given.
+        rows = np.concatenate([np.arange(len(known_km)), order + len(known_km)]).astype(np.int32)
+        earlier = earlier_neighbours(points[rows], NEIGHBOURS, len(known_km))
+        neighbours = np.empty_like(earlier)
+        neighbours[order] = np.where(earlier < 0, -1, rows[earlier])
+        visits = _nearby_order(neighbours, len(known_km))
+        self._rows, neighbours = visits + np.int32(len(known_km)), neighbours[visits]
+
         self._nodes = _nodes(np.ravel(decays_per_km))
-        self._weights = np.empty((len(order), len(self._nodes), NEIGHBOURS + 1), np.float32)
-        later, weights = np.arange(len(known_km), len(points)), np.empty((len(order), NEIGHBOURS + 1))
-        for node, decay in enumerate(self._nodes):
-            fill_conditionals(
-                weights, points, later, neighbours, np.array([decay]), np.ones((1, len(points))), JITTER
-            )
-            self._weights[:, node] = weights
-        # From here on a point goes by its row: the known points, then the targets as they were given.
-        self._rows = (order + len(known_km)).astype(np.int32)
-        rows = np.concatenate([np.arange(len(known_km), dtype=np.int32), self._rows])
-        self._neighbours = np.where(neighbours < 0, self._rows[:, None], rows[neighbours])
+        self._weights = np.empty((len(self._nodes), len(order), NEIGHBOURS + 1), np.float32)
+        loadings = np.ones((1, len(points)))
+        for weights, decay in zip(self._weights, self._nodes, strict=True):
+            fill_conditionals(weights, points, self._rows, neighbours, np.array([decay]), loadings, JITTER)
+        self._neighbours = np.where(neighbours < 0, self._rows[:, None], neighbours)
 
     def draw(self, rng: np.random.Generator, decays_per_km: np.ndarray, known: np.ndarray) -> np.ndarray:
         """The field (target, draw) in single precision, from a decay for each draw and (known point, draw)."""
@@ -47,7 +54,7 @@ class FieldSimulator:
         _fill_normal(rng, values, len(decays))
         values[: len(known), : len(decays)] = known[:, by_decay]
         _simulate(values, self._rows, self._neighbours, self._weights, bounds, above_share)
-        return np.take(values[len(known) :], np.argsort(by_decay), axis=1)
+        return _packed(values[len(known) :], by_decay)
 
 
 def _nodes(decays: np.ndarray) -> np.ndarray:
@@ -56,6 +63,30 @@ def _nodes(decays: np.ndarray) -> np.ndarray:
     start = max(low, high / _NODE_RATIO ** (_MOST_NODES - 2))
     nodes = np.geomspace(start, high, int(np.ceil(np.log(high / start) / np.log(_NODE_RATIO))) + 1)
     return np.r_[low, nodes] if low < start else nodes
+
+
+@kernel
+def _nearby_order(neighbours: np.ndarray, known_count: int) -> np.ndarray:
+    """The targets as they were given, but each after its neighbours.
+
+    Any such order gives the same field. This one sweeps across a map, so the neighbours are in the cache.
+    """
+    order, count = np.empty(len(neighbours), np.int32), 0
+    path, looked_at = np.empty(len(neighbours), np.int32), np.zeros(len(neighbours), np.int32)
+    for start in range(len(neighbours)):
+        depth, path[0] = -1 if looked_at[start] else 0, start
+        while depth >= 0:
+            target = path[depth]
+            if looked_at[target] == neighbours.shape[1]:
+                order[count] = target
+                count, depth = count + 1, depth - 1
+                continue
+            near = neighbours[target, looked_at[target]] - known_count
+            looked_at[target] += 1
+            if near >= 0 and not looked_at[near]:
+                depth += 1
+                path[depth] = near
+    return order
 
 
 @kernel
@@ -75,21 +106,55 @@ def _simulate(
     above_share: np.ndarray,
 ) -> None:
     """Replace each target's standard normals by its field values. Draws are sorted by their decay."""
-    width = neighbours.shape[1]
-    low, high = np.empty(values.shape[1], np.float32), np.empty(values.shape[1], np.float32)
+    low, high = np.empty(_LANES, np.float32), np.empty(_LANES, np.float32)
     for target in range(len(rows)):
+        near, own = neighbours[target], values[rows[target]]
         for node in range(len(bounds) - 1):
-            first, count = bounds[node], bounds[node + 1] - bounds[node]
-            padded = -(-count // _LANES) * _LANES  # whole vectors are faster than exact ends
-            below, above = weights[target, node], weights[target, node + 1]
-            for d in range(padded):
-                low[d] = high[d] = 0.0
-            for k in range(width if count else 0):
-                near, on_low, on_high = values[neighbours[target, k], first:], below[k], above[k]
-                for d in range(padded):
-                    low[d] += on_low * near[d]
-                    high[d] += on_high * near[d]
-            own, share = values[rows[target], first:], above_share[first:]
-            for d in range(count):
-                variance = below[width] + share[d] * (above[width] - below[width])
-                own[d] = low[d] + share[d] * (high[d] - low[d]) + np.sqrt(variance) * own[d]
+            below, above = weights[node, target], weights[node + 1, target]
+            least, rise = below[NEIGHBOURS], above[NEIGHBOURS] - below[NEIGHBOURS]
+            for first in range(bounds[node], bounds[node + 1], _LANES):
+                _sum_lanes(low, values, near, first, below)
+                _sum_lanes(high, values, near, first, above)
+                drawn, share = own[first:], above_share[first:]
+                for d in range(min(_LANES, bounds[node + 1] - first)):
+                    mean = low[d] + share[d] * (high[d] - low[d])
+                    drawn[d] = mean + np.sqrt(least + share[d] * rise) * drawn[d]
+
+
+@intrinsic
+def _sum_lanes(typing_context: Any, total: Any, values: Any, near: Any, first: Any, weights: Any) -> Any:
+    """total[:] = weights[:NEIGHBOURS] @ values[near, first : first + _LANES], all in single precision.
+
+    Written as a loop, the sum is kept in memory rather than in a register, and takes several times as long.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def address(argument: int, *index: Any) -> Any:
+            kind = signature.args[argument]
+            array = context.make_array(kind)(context, builder, arguments[argument])
+            return cgutils.get_item_pointer(context, builder, kind, array, index)
+
+        vector, index = ir.VectorType(ir.FloatType(), _LANES), cgutils.intp_t
+        lane_0, summed = ir.VectorType(cgutils.int32_t, _LANES)(None), vector(None)
+        for k in map(index, range(NEIGHBOURS)):
+            row = builder.sext(builder.load(address(2, k)), index)
+            lanes = builder.load(builder.bitcast(address(1, row, arguments[3]), vector.as_pointer()), align=4)
+            weight = builder.insert_element(vector(None), builder.load(address(4, k)), index(0))
+            term = builder.fmul(builder.shuffle_vector(weight, weight, lane_0), lanes, flags=["contract"])
+            summed = builder.fadd(summed, term, flags=["contract"])
+        builder.store(summed, builder.bitcast(address(0, index(0)), vector.as_pointer()), align=4)
+
+    return types.void(total, values, near, first, weights), generate
+
+
+@kernel
+def _packed(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Column d of the values becomes column `columns[d]` of a narrower array, in the same memory."""
+    rows, count = len(values), len(columns)
+    packed, row = values.ravel()[: rows * count].reshape(rows, count), np.empty(count, np.float32)
+    for i in range(rows):
+        for d in range(count):
+            row[columns[d]] = values[i, d]
+        for d in range(count):
+            packed[i, d] = row[d]
+    return packed
