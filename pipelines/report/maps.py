@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -146,17 +147,22 @@ def _draw_surface(axes: Axes, frame: _Frame, surface: Surface, colours: ScalarMa
     known = np.isfinite(surface.values)
     places, fills = surface.places[known], colours.to_rgba(surface.values[known])
     solid = shapely.area(places) > 0
-    outlines = [_outline(frame, shape) for shape in shapely.orient_polygons(places[solid])]
+    outlines = _outlines(frame, shapely.orient_polygons(places[solid]))
     axes.add_collection(PathCollection(outlines, facecolors=fills[solid], edgecolors="face", linewidths=0.2))
     x, y = frame.project(shapely.get_coordinates(shapely.centroid(places[~solid]))).T
     axes.scatter(x, y, c=fills[~solid], s=_dot_size(len(places)) * 1.5, marker="s", linewidths=0)
 
 
-def _outline(frame: _Frame, shape: shapely.Geometry) -> Path:
-    rings = shapely.get_rings(shapely.get_parts(shape))
-    return Path.make_compound_path(
-        *(Path(frame.project(shapely.get_coordinates(r)), closed=True) for r in rings)
-    )
+def _outlines(frame: _Frame, shapes: np.ndarray) -> list[Path]:
+    """A path for each shape, with all its parts and holes."""
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    codes = np.full(len(points), Path.LINETO)
+    codes[np.diff(ring, prepend=-1) > 0] = Path.MOVETO
+    codes[np.diff(ring, append=len(rings)) > 0] = Path.CLOSEPOLY
+    points, starts = frame.project(points), np.searchsorted(owner[part[ring]], np.arange(len(shapes) + 1))
+    return [Path(points[start:stop], codes[start:stop]) for start, stop in pairwise(starts)]
 
 
 def _draw_borders(axes: Axes, segments: np.ndarray, extent: np.ndarray, colour: str) -> None:
