@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipelines.scoring.readings import sorted_quantiles
+
 QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 STATISTICS = {
     "median": "posterior median",
@@ -49,15 +51,10 @@ def all_levels(quantities: Sequence[Quantity]) -> list[float]:
 
 def summarise(draws: np.ndarray, levels: Sequence[float]) -> dict[str, np.ndarray]:
     """Statistics of each row of (target, draw); NaN for a row of NaN. A single draw has no spread."""
-    count = draws.shape[1]
-    if count == 1:
+    if draws.shape[1] == 1:
         return {"median": draws[:, 0], "mean": draws[:, 0]}
     ordered = np.sort(draws)  # far faster than np.quantile's partitions, and gives the same numbers
-    columns = {}
-    for name, probability in QUANTILES.items():
-        below, share = divmod(probability * (count - 1), 1)
-        low, high = ordered[:, int(below)], ordered[:, int(below) + 1]
-        columns[name] = low + share * (high - low)
+    columns = dict(zip(QUANTILES, sorted_quantiles(ordered, tuple(QUANTILES.values())), strict=True))
     with np.errstate(over="ignore"):
         columns["mean"], columns["sd"] = draws.mean(axis=1), draws.std(axis=1, ddof=1)
     return columns | {level_name("p", level): share_above(draws, level) for level in levels}
