@@ -87,7 +87,8 @@ class MapLayer(NamedTuple):
 class Predictor(ABC):
     """Draws at one set of targets. A block's draws are joint over places, days and pollutants.
 
-    Calls come in any order, and the same call gives the same numbers.
+    Calls come in any order, and the same call gives the same numbers. `draw` may be called from several
+    threads at once, each with a block of its own.
     """
 
     @abstractmethod

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ from pipelines.models.base import Block, Predictor
 from pipelines.products.layout import Layout
 from pipelines.products.scratch import open_scratch, read_at, write_at
 from pipelines.products.summaries import Columns, Quantity, level_name, share_above
+from pipelines.sampling.chains import in_threads
 from pipelines.spans import Span
+
+_VALUES_IN_THREADS = 2**27  # bounds the memory of the blocks that are drawn side by side
 
 
 class Chunk(NamedTuple):
@@ -35,24 +39,31 @@ class Source:
 
 
 def step_chunks(
-    source: Source, day: date, layout: Layout, columns: Columns, folder: Path, after_block: Callable[[], None]
+    source: Source,
+    day: date,
+    layout: Layout,
+    columns: Columns,
+    folder: Path,
+    after_block: Callable[[], None],
+    threads: int = 1,
 ) -> Iterator[Chunk]:
     """The draws of one step. `columns` gains `known`: the share of each area's weight that has a value."""
     widths = [len(block) for block in source.blocks]
     draw_count, places = sum(widths), layout.place_count
     rows = len(source.pollutants) * places
     offsets = rows * (np.cumsum(widths) - widths)
-    own_areas = []
-    with open_scratch(rows * draw_count, folder) as scratch:
-        for block, offset in zip(source.blocks, offsets, strict=True):
-            draws = source.predictor.draw(day, block)
-            write_at(scratch, offset, draws)
-            own = source.predictor.draw_areas(day, block, draws) if layout.model_areas else None
-            if layout.model_areas and own is not None:
-                own_areas.append(own[:, np.diff(layout.model_areas.weights.indptr) > 0].astype(np.float32))
-            del draws
-            after_block()
+    threads, one_at_a_time = max(min(threads, _VALUES_IN_THREADS // (rows * widths[0])), 1), Lock()
 
+    def store_block(number: int) -> np.ndarray | None:
+        block = source.blocks[number]
+        draws = source.predictor.draw(day, block)
+        with one_at_a_time:
+            write_at(scratch, offsets[number], draws)
+            after_block()
+            return _own_areas(source.predictor, day, block, draws, layout)
+
+    with open_scratch(rows * draw_count, folder) as scratch:
+        own_areas = [own for own in in_threads(store_block, range(len(widths)), threads) if own is not None]
         for index, pollutant in enumerate(source.pollutants):
             means = _AreaMeans(layout, draw_count)
             for targets in layout.chunks(draw_count):
@@ -70,6 +81,15 @@ def step_chunks(
                         draws, known = means.of(areas)
                     columns["known"][pollutant, targets] = known
                 yield Chunk(pollutant, targets, draws)
+
+
+def _own_areas(
+    predictor: Predictor, day: date, block: Block, draws: np.ndarray, layout: Layout
+) -> np.ndarray | None:
+    """Draws (pollutant, predicted area, draw), from a model that has its own way of making them."""
+    if layout.model_areas is None or (own := predictor.draw_areas(day, block, draws)) is None:
+        return None
+    return own[:, np.diff(layout.model_areas.weights.indptr) > 0].astype(np.float32)
 
 
 def _whole_rows(blocks: list[np.ndarray]) -> np.ndarray:

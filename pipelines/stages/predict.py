@@ -50,7 +50,9 @@ def predict(settings: Settings, execution: Execution | None = None) -> Outcome:
     results = [result for made in products for result in made.results]
     due = [result for result in results if execution.force or result.state() != "done"]
     if due:
-        run_jobs(run_job, _jobs(plan, wanted, files, products, due), execution, "Predicting")
+        jobs = _jobs(plan, wanted, files, products, due)
+        cores_each = max(execution.workers // len(jobs), 1)  # more threads would only take more memory
+        run_jobs(run_job, jobs, execution, "Predicting", most_threads=cores_each)
     outcome.done, outcome.skipped = len(due), len(results) - len(due)
     outcome.notes = list(dict.fromkeys(note for result in due for note in result.details()["notes"]))
     return outcome

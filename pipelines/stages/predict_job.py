@@ -61,10 +61,10 @@ def run_job(job: Job, threads: int, advance: Advance) -> None:
             stack.callback(totals.close)
         for part in job.parts:
             if part.result not in job.due:
-                _draw_part(job, part, None, totals, advance)
+                _draw_part(job, part, None, totals, threads, advance)
                 continue
             with _publishing(part.result, job.notes) as (folder, notes):
-                _draw_part(job, part, folder, totals, advance)
+                _draw_part(job, part, folder, totals, threads, advance)
                 if mean and totals and mean.result == part.result:
                     notes += _write_mean(job, mean.span, folder, totals)
         if mean and totals and mean.result != job.parts[0].result:
@@ -82,7 +82,7 @@ def _publishing(result: Result, target_notes: list[str]) -> Iterator[tuple[Path,
 
 
 def _draw_part(
-    job: Job, part: Part, folder: Path | None, totals: PeriodMean | None, advance: Advance
+    job: Job, part: Part, folder: Path | None, totals: PeriodMean | None, threads: int, advance: Advance
 ) -> None:
     order, steps = job.order, job.model.steps(part.period)
     layout, targets = order.layout, _targets(job)
@@ -96,7 +96,7 @@ def _draw_part(
             columns = Columns(len(order.quantities), layout.size)
             for source in sources:
                 for chunk in step_chunks(
-                    source, step.start, layout, columns, part.result.root, lambda: advance(share)
+                    source, step.start, layout, columns, part.result.root, lambda: advance(share), threads
                 ):
                     if files:
                         files.add(index, chunk, columns)

@@ -25,28 +25,33 @@ def run_jobs(
     execution: Execution,
     label: str,
     on_value: Callable[[Value], None] = lambda value: None,
+    most_threads: int | None = None,
 ) -> list[Value]:
     """Call `function(job, threads, advance)` for each job. Its calls of `advance` sum to at most 1."""
     if not jobs:
         return []
     values: list[Any] = [None] * len(jobs)
+    threads = min(most_threads or execution.workers, execution.workers)
     with execution.progress(label, len(jobs)) as advance:
         if execution.scheduler:
-            finished = _on_cluster(function, jobs, execution.scheduler)
+            finished = _relayed(_on_cluster(function, jobs, execution.scheduler), advance)
         elif execution.workers > 1 and len(jobs) > 1:
-            finished = _in_processes(function, jobs, execution.workers)
+            finished = _relayed(_in_processes(function, jobs, execution.workers, threads), advance)
         else:
-            for index, job in enumerate(jobs):
-                values[index] = _here(function, job, execution.workers, advance)
-                on_value(values[index])
-            return values
-        for index, (value, warned) in finished:
+            finished = ((index, _here(function, job, threads, advance)) for index, job in enumerate(jobs))
+        for index, value in finished:
             values[index] = value
-            for message in warned:
-                log.warning(message)
             on_value(value)
-            advance(1)
     return values
+
+
+def _relayed(finished: Iterator[tuple[int, Any]], advance: Advance) -> Iterator[tuple[int, Any]]:
+    """A job that ran elsewhere could reach neither the log nor the progress bar."""
+    for index, (value, warned) in finished:
+        for message in warned:
+            log.warning(message)
+        advance(1)
+        yield index, value
 
 
 def _here(function: Callable[[Job, int, Advance], Value], job: Job, threads: int, advance: Advance) -> Value:
@@ -73,7 +78,7 @@ def _elsewhere(
 
 
 def _in_processes(
-    function: Callable[..., Any], jobs: Sequence[Any], workers: int
+    function: Callable[..., Any], jobs: Sequence[Any], workers: int, threads: int
 ) -> Iterator[tuple[int, Any]]:
     import loky
 
@@ -88,7 +93,7 @@ def _in_processes(
     try:
         # The last jobs take threads, so that the cores stay busy when no job is left to start.
         futures = {
-            pool.submit(_elsewhere, function, job, workers if len(jobs) - index <= 2 * workers else 1): index
+            pool.submit(_elsewhere, function, job, threads if len(jobs) - index <= 2 * workers else 1): index
             for index, job in enumerate(jobs)
         }
         for future in as_completed(futures):

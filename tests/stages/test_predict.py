@@ -1,6 +1,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from threading import Event
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from tests.toy_run import (
     SERIAL,
     SHARED_SD,
     TOYS,
+    ToyPredictor,
     fit_all,
     place,
     toy_field,
@@ -145,6 +147,24 @@ def test_spilling_to_disk_in_small_chunks_changes_nothing(run, monkeypatch):
     xr.testing.assert_allclose(before[0], after[0])
     for first, second in zip(before[1:], after[1:], strict=True):
         pd.testing.assert_frame_equal(first, second, rtol=1e-5)
+
+
+@pytest.mark.parametrize("own_areas", [False, True])
+def test_threads_draw_side_by_side_and_change_nothing(run, monkeypatch, own_areas):
+    settings = run(models=[{"kind": "toy", "own_areas": own_areas}])
+    predict(settings, SERIAL)
+    before, draw, second_drawn = checksum(folder(settings)), ToyPredictor.draw, Event()
+
+    def second_block_first(self, day, block):
+        if block.fractions[0] < 0.5:
+            assert second_drawn.wait(60)
+        values = draw(self, day, block)
+        second_drawn.set()
+        return values
+
+    monkeypatch.setattr(ToyPredictor, "draw", second_block_first)
+    assert predict(settings, replace(SERIAL, workers=2, force=True)).done == 1
+    assert checksum(folder(settings)) == before
 
 
 def test_a_gap_is_left_out_of_its_area_and_of_the_period_mean(run):
