@@ -16,6 +16,10 @@ class Span:
     def __str__(self) -> str:
         return str(self.start) if self.start == self.end else f"{self.start}_{self.end}"
 
+    def in_words(self) -> str:
+        """For a message, as `str` is for a path."""
+        return str(self).replace("_", " to ")
+
     def __contains__(self, day: date) -> bool:
         return self.start <= day <= self.end
 

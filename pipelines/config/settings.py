@@ -2,6 +2,7 @@
 
 from collections import Counter
 from datetime import date
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PositiveFloat, SerializeAsAny, field_validator, model_validator
@@ -98,6 +99,11 @@ class Settings(Options):
     """Seed and stopping rule."""
     predict: Predict | None = None
     """The maps and tables to make, from a fit to all the monitors."""
+
+    @property
+    def downloads(self) -> Path:
+        """Where the inputs that are named by URL are kept."""
+        return self.output / "downloads"
 
     def model_named(self, name: str) -> NamedModel:
         return next(entry for entry in self.models if entry.name == name)

@@ -44,7 +44,7 @@ def find_files(
         found += paths
     if not found:
         span = Span(dates.start, dates.end) if dates and dates.start and dates.end else None
-        when = f" for {str(span).replace('_', ' to ')}" if span else ""
+        when = f" for {span.in_words()}" if span else ""
         raise TryLater(f"{key}: no file{when} has arrived at {', '.join(map(redact, sources))}. Try later.")
     first_names: dict[Path, Path] = {}
     for path in found:

@@ -30,7 +30,7 @@ def _check_region(settings: Settings) -> list[str]:
     ingested = as_ingested(inputs)
     table = tabulate(settings, Network.of(ingested, settings.pollutant), ingested.gridded)
     plan = make_plan(settings, ingested, table, offline=False)
-    lines += [*plan.notes, *(f"{day} is waiting: {reason}" for day, reason in sorted(plan.waiting.items()))]
+    lines += [*plan.notes, *plan.waiting_notes()]
     lines += [f"Warning: {unit}: {unit.shortage}." for unit in plan.units if unit.shortage]
     if settings.predict:
         files = check_predict(settings, settings.predict)

@@ -55,7 +55,7 @@ def _by_site(
     if source is None:
         return [splits.ALL]
     key = "validation.holdout_sites" if validation.holdout_sites else "validation.folds"
-    path = find_file(source, key, settings.output / "downloads", offline=offline)
+    path = find_file(source, key, settings.downloads, offline=offline)
     if validation.holdout_sites:
         labels = dict.fromkeys(read_sites(path, list(ids)), "held out")
     else:

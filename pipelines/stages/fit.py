@@ -38,7 +38,7 @@ def fit(settings: Settings, execution: Execution | None = None) -> Outcome:
     outcome = Outcome(
         "fit", settings.output / "fit", len(to_do), len(plan.units) - len(to_do), list(plan.notes)
     )
-    outcome.notes += [f"{day} is waiting: {reason}" for day, reason in sorted(plan.waiting.items())]
+    outcome.notes += plan.waiting_notes()
     rows = []
     for unit in plan.units:
         receipt = unit.result.receipt()

@@ -27,7 +27,7 @@ class Network:
 
     @classmethod
     def of(cls, ingested: Ingested, pollutants: tuple[str, ...]) -> "Network":
-        readings, days = ingested.readings, Span(ingested.days[0], ingested.days[-1]).days
+        readings, days = ingested.readings, ingested.span.days
         site, site_ids = pd.factorize(readings["site"].astype(object), sort=True)
         first = np.unique(site, return_index=True)[1]
         longitude, latitude = (readings[name].to_numpy(float)[first] for name in ("longitude", "latitude"))

@@ -12,5 +12,5 @@ def region_outline(settings: Settings, offline: bool = False) -> Outline | None:
         return None
     if region.bbox:
         return Outline.from_bbox(region.bbox)
-    path = find_file(str(region.polygon), "region.polygon", settings.output / "downloads", offline=offline)
+    path = find_file(str(region.polygon), "region.polygon", settings.downloads, offline=offline)
     return Outline.from_shapes(read_polygons(path, None).shapes)

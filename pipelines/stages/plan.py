@@ -67,6 +67,9 @@ class Plan:
     waiting: dict[date, str]  # requested days whose inputs have not come
     notes: list[str]
 
+    def waiting_notes(self) -> list[str]:
+        return [f"{day} is waiting: {reason}" for day, reason in sorted(self.waiting.items())]
+
     def finished(self, units: Iterable[FitUnit]) -> tuple[list[FitUnit], list[str]]:
         """The units that were fitted, and a line for each that failed. Stops if any is yet to be fitted."""
         done, problems = [], []

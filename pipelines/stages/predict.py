@@ -136,7 +136,7 @@ def _products(plan: Plan, wanted: Predict, fitted: list[FitUnit], targets: str) 
             parts.append(Part(period, units, result))
         mean = None
         if wanted.period_mean:
-            span = Span(plan.ingested.days[0], plan.ingested.days[-1])
+            span = plan.ingested.span
             digest = fingerprint("mean", [part.result.fingerprint for part in parts])
             mean = Mean(span, Result(settings.output, f"predict/{name}/{span}", digest))
             parts = [replace(part, result=mean.result) if part.period == span else part for part in parts]

@@ -169,4 +169,4 @@ def _write_mean(job: Job, span: Span, folder: Path, totals: PeriodMean) -> list[
 
 def _in_words(days: list[date]) -> str:
     runs = np.split(np.array(days), np.flatnonzero(np.diff([day.toordinal() for day in days]) > 1) + 1)
-    return ", ".join(str(Span(run[0], run[-1])).replace("_", " to ") for run in runs)
+    return ", ".join(Span(run[0], run[-1]).in_words() for run in runs)

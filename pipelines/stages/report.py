@@ -15,7 +15,6 @@ from pipelines.report.traces import parameter_traces
 from pipelines.report.verdict import ranking
 from pipelines.report.words import pollutant_label, span_label
 from pipelines.scoring.splits import ALL
-from pipelines.spans import Span
 from pipelines.stages.evaluate import exhibit_results, table_results
 from pipelines.stages.execution import Execution, Outcome
 from pipelines.stages.ingest import ingest_result
@@ -59,7 +58,7 @@ def report_result(plan: Plan) -> Result:
 
 
 def gather(plan: Plan) -> Findings:
-    settings, days = plan.settings, plan.ingested.days
+    settings = plan.settings
     fitted, failures = plan.finished(plan.units)
     products = planned_products(plan)
     predicted = [result for made in products for result in made.results]
@@ -74,12 +73,12 @@ def gather(plan: Plan) -> Findings:
     notes = [
         *ingest_result(settings).details()["notes"],
         *plan.notes,
-        *(f"{day} is waiting: {reason}" for day, reason in sorted(plan.waiting.items())),
+        *plan.waiting_notes(),
         *(f"{unit.entry.name}: {note}" for unit in fitted for note in unit.result.details()["notes"]),
         *(note for result in predicted for note in result.details().get("notes", ())),
     ]
     return Findings(
-        span=Span(days[0], days[-1]),
+        span=plan.ingested.span,
         transform=settings.transform,
         field_name="proxy" if settings.grid and settings.grid.proxy else "model output",
         readings=plan.ingested.readings,
@@ -114,7 +113,7 @@ def _scores(plan: Plan) -> list[pd.DataFrame]:
 
 def _polygons(settings: Settings) -> tuple[Polygons | None, Polygons | None]:
     """The areas that were predicted, and the polygons to outline."""
-    cache, wanted = settings.output / "downloads", settings.predict and settings.predict.areas
+    cache, wanted = settings.downloads, settings.predict and settings.predict.areas
     if wanted:
         path = find_file(wanted.file, "predict.areas.file", cache, offline=True)
         areas = read_polygons(path, wanted.id, wanted.layer)
@@ -155,6 +154,6 @@ def _traces(plan: Plan, fitted: list[FitUnit], ranked: list[str]) -> list[Traces
 
 def _sets_apart(plan: Plan, unit: FitUnit) -> list[str]:
     """A fit's pollutant and days, where it does not have all of the run's."""
-    days, pollutants = plan.ingested.days, unit.data.pollutants
+    pollutants = unit.data.pollutants
     words = [] if pollutants == plan.settings.pollutant else [pollutant_label(pollutants[0])]
-    return words + ([] if unit.period == Span(days[0], days[-1]) else [span_label(unit.period)])
+    return words + ([] if unit.period == plan.ingested.span else [span_label(unit.period)])

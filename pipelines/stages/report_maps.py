@@ -37,11 +37,7 @@ def map_sets(plan: Plan, products: list[Products], polygons: Polygons | None) ->
         made = next(
             (m for m in products if any(name in u.data.pollutants for p in m.parts for u in p.units)), None
         )
-        views = (
-            _views(made, name, readings)
-            if made
-            else [_View(name, Span(plan.ingested.days[0], plan.ingested.days[-1]))]
-        )
+        views = _views(made, name, readings) if made else [_View(name, plan.ingested.span)]
         for view in views:
             sets += _map_sets(plan, made, view, readings, polygons)
     return sets

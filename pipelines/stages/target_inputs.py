@@ -13,7 +13,6 @@ from pipelines.models.base import Needs
 from pipelines.products.layout import Layout
 from pipelines.readers.lists import read_point_inputs
 from pipelines.readers.monitors.wanted import standard_name
-from pipelines.spans import Span
 from pipelines.stages.build_lags import tabulate
 from pipelines.stages.network import Network
 from pipelines.store.ingested import Ingested
@@ -36,7 +35,7 @@ def target_predictors(
             f"{error} These inputs are columns of the monitor table, so each point needs them too."
         ) from None
 
-    days = tuple(Span(ingested.days[0], ingested.days[-1]).days)
+    days = tuple(ingested.span.days)
     rows = _for_each_day_and_pollutant(rows, columns, points, settings, ingested)
     listing = layout.listings["points"]
     ids = listing.table["id"].to_numpy(object)[listing.predicted]

@@ -33,7 +33,7 @@ class TargetFiles:
 
     @classmethod
     def find(cls, settings: Settings, wanted: Predict, offline: bool = False) -> "TargetFiles":
-        cache, areas = settings.output / "downloads", wanted.areas
+        cache, areas = settings.downloads, wanted.areas
         return cls(
             find_file(wanted.points, "predict.points", cache, offline=offline) if wanted.points else None,
             find_file(areas.file, "predict.areas.file", cache, offline=offline) if areas else None,
@@ -48,9 +48,7 @@ def targets_digest(settings: Settings, wanted: Predict, files: TargetFiles) -> s
     region, areas = settings.region, wanted.areas
     outlines = [files.areas] if files.areas else []
     if region and region.polygon:
-        outlines.append(
-            find_file(region.polygon, "region.polygon", settings.output / "downloads", offline=True)
-        )
+        outlines.append(find_file(region.polygon, "region.polygon", settings.downloads, offline=True))
     paths = [files.points, *(part for path in outlines for part in polygon_files(path)), *files.weights]
     return fingerprint(
         [path and checksum(path) for path in paths],

@@ -14,6 +14,7 @@ import pandas as pd
 
 from pipelines.features.predictors import Gridded
 from pipelines.geometry.grid import Grid, Layer
+from pipelines.spans import Span
 from pipelines.store.fingerprints import fingerprint
 from pipelines.store.large_csv import write_large_csv
 
@@ -32,6 +33,11 @@ class Ingested:
     gridded: Gridded
     day_digests: dict[date, str]  # of all the gridded inputs of each day
     fingerprint: str  # of the content, whatever files it came in
+
+    @property
+    def span(self) -> Span:
+        """From the first day to the last, with any that lie between them and have no inputs."""
+        return Span(self.days[0], self.days[-1])
 
 
 @dataclass(frozen=True)

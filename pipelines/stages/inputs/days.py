@@ -18,7 +18,7 @@ class Supply:
     incomplete: Mapping[date, str] = field(default_factory=dict)  # days begun, and what they lack
 
     def __str__(self) -> str:
-        held = str(Span(min(self.days), max(self.days))).replace("_", " to ") if self.days else "no whole day"
+        held = Span(min(self.days), max(self.days)).in_words() if self.days else "no whole day"
         return f"{self.name}: {held}"
 
     def lack(self, day: date) -> str:

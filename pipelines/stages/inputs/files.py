@@ -52,14 +52,14 @@ def look_offline(settings: Settings, before: Seen) -> Seen:
     """Asks no server. Downloads, and files that have since been cleared away, count as they were."""
     seen: Seen = {}
     for key, sources in _sources(settings).items():
-        downloads = settings.output / "downloads"
-        kept = {path: state for path, state in before.get(key, {}).items() if downloads in Path(path).parents}
+        earlier = before.get(key, {})
+        kept = {path: state for path, state in earlier.items() if settings.downloads in Path(path).parents}
         local = [source for source in sources if not is_url(source)]
         try:
             paths = _find(settings, key, local, offline=True) if local else []
             seen[key] = kept | look_at({key: paths}, before)[key]
         except DlfuseError:
-            seen[key] = before.get(key, {})
+            seen[key] = earlier
     return seen
 
 
@@ -101,7 +101,7 @@ def _sources(settings: Settings) -> dict[str, Sequence[str]]:
 
 def _find(settings: Settings, key: str, sources: Sequence[str], offline: bool) -> list[Path]:
     # The readers of grids and polygons are slow to import, and a rerun with nothing new seldom needs them.
-    cache, dates = settings.output / "downloads", settings.dates
+    cache, dates = settings.downloads, settings.dates
     if key == REGION:
         from pipelines.readers.polygons import polygon_files
 
