@@ -30,8 +30,7 @@ _POINTS: Columns = {
 def read_points(path: Path) -> pd.DataFrame:
     """Columns id (text), longitude and latitude, in the file's order."""
     cells = _read_list(path, _POINTS)
-    longitude, latitude = parse_coordinates(cells, str(path))
-    _refuse(path, cells, np.isnan(longitude), "id", "has no coordinates. Give them, or remove the row")
+    longitude, latitude = _coordinates(path, cells)
     _refuse(path, cells, cells["id"].duplicated(), "id", "appears twice. Give each point its own id")
     return pd.DataFrame({"id": cells["id"].tolist(), "longitude": longitude, "latitude": latitude})
 
@@ -43,8 +42,7 @@ def read_point_inputs(path: Path, columns: Sequence[str]) -> pd.DataFrame:
     """
     numbers = {f"number {name}": (column_key(name),) for name in columns}
     cells = _read_list(path, _POINTS | numbers, {"date": ("date",), "pollutant": ("pollutant",)})
-    longitude, latitude = parse_coordinates(cells, str(path))
-    _refuse(path, cells, np.isnan(longitude), "id", "has no coordinates. Give them, or remove the row")
+    longitude, latitude = _coordinates(path, cells)
     points = pd.DataFrame({"id": cells["id"].astype(str), "longitude": longitude, "latitude": latitude})
     moved = points["id"].duplicated() & ~points.duplicated()
     _refuse(path, cells, moved, "id", "has two positions. Give each point its own id")
@@ -112,6 +110,12 @@ def _read_list(path: Path, columns: Columns, optional: Columns | None = None) ->
         if role in ("id", "site", "fold") and (empty := cells[role] == "").any():
             raise InputError(f"{path}, line {empty.idxmax()}: {role} is empty. Fill it in or remove the row.")
     return cells
+
+
+def _coordinates(path: Path, cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    longitude, latitude = parse_coordinates(cells, str(path))
+    _refuse(path, cells, np.isnan(longitude), "id", "has no coordinates. Give them, or remove the row")
+    return longitude, latitude
 
 
 def _as_known(sites: pd.Series, known_sites: Iterable[str]) -> pd.Series:

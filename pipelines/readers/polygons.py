@@ -16,6 +16,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from pipelines.errors import InputError
 from pipelines.geometry.overlap import repaired
+from pipelines.phrases import first_few
 
 _LONGEST_EDGE_M = 2000.0  # a straight edge of a projected file is a curve in longitude and latitude
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -54,10 +55,10 @@ def read_polygons(path: Path, id_column: str | None, layer: str | None = None) -
         notes.append(f"{path.name} states no CRS, so its coordinates are taken as longitude and latitude.")
     shapes = _in_degrees(path, repaired(shapes), meta["crs"])
     if invalid.any():
-        notes.append(f"{path.name}: repaired {invalid.sum()} invalid shapes ({_some(ids[invalid])}).")
+        notes.append(f"{path.name}: repaired {invalid.sum()} invalid shapes ({first_few(ids[invalid], 3)}).")
     flat = (shapely.area(shapes) == 0) & ~shapely.is_empty(shapes)
     if flat.any():
-        notes.append(f"{path.name}: taken as points, because they have no area: {_some(ids[flat])}.")
+        notes.append(f"{path.name}: taken as points, because they have no area: {first_few(ids[flat], 3)}.")
     return Polygons(ids, shapes, tuple(notes))
 
 
@@ -140,7 +141,3 @@ def _in_degrees(path: Path, shapes: np.ndarray, stated_crs: str | None) -> np.nd
     beyond = shapely.bounds(shapes)[:, 0] >= 180
     shapes[beyond] = shapely.transform(shapes[beyond], lambda points: points - [360, 0])
     return repaired(shapes)
-
-
-def _some(ids: np.ndarray) -> str:
-    return ", ".join(ids[:3]) + (f" and {len(ids) - 3} more" if len(ids) > 3 else "")

@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 
+from pipelines.phrases import counted as counted
 from pipelines.pollutants import POLLUTANTS
 from pipelines.spans import Span
 
@@ -43,10 +44,6 @@ def listed(names: Iterable[str], most: int = 6) -> str:
 def quoted(*models: str) -> str:
     """Models' names in a sentence, where one such as `both` would otherwise read as a word."""
     return listed(f"“{name}”" for name in models)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def number(value: float, digits: int = 3) -> str:

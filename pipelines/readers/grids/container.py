@@ -11,6 +11,7 @@ import xarray as xr
 
 from pipelines.errors import InputError
 from pipelines.readers.grids.classic import declared_length
+from pipelines.readers.text import unreadable
 
 _CLASSIC, _HDF5 = (b"CDF\x01", b"CDF\x02", b"CDF\x05"), b"\x89HDF\r\n\x1a\n"
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
@@ -90,7 +91,7 @@ def _head(path: Path) -> bytes:
         with path.open("rb") as stream:
             return stream.read(256)
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+        raise unreadable(path, error) from error
 
 
 def _require_whole(path: Path) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pipelines.errors import InputError
 from pipelines.geometry.grid import Grid
+from pipelines.phrases import first_few
 from pipelines.readers.grids import cf, ioapi
 from pipelines.readers.grids.container import LIBRARY_ERRORS, Container, damaged, open_container
 from pipelines.readers.grids.variable import FileVariable
@@ -60,7 +61,7 @@ def scan(paths: Sequence[Path], names: Sequence[str]) -> tuple[dict[str, list[Fi
 
 
 def _unknown_variable(name: str, present: list[str], paths: Sequence[Path]) -> InputError:
-    where = f"{paths[0]}" + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+    where = first_few([str(path) for path in paths], 1)
     if not present:
         return InputError(
             f"{where}: no variable lies on a grid, so {name!r} cannot be read. Name an IOAPI file with "
@@ -68,9 +69,7 @@ def _unknown_variable(name: str, present: list[str], paths: Sequence[Path]) -> I
         )
     folded = {other.rpartition("/")[2].lower(): other for other in present}
     nearest = get_close_matches(name.lower(), folded, n=1)
-    listed = ", ".join(present[:_NAMES_LISTED])
-    if len(present) > _NAMES_LISTED:
-        listed += f" and {len(present) - _NAMES_LISTED} more"
+    listed = first_few(present, _NAMES_LISTED)
     fix = f"Did you mean {folded[nearest[0]]!r}?" if nearest else "Set `variable` to one of them."
     return InputError(f"{where}: there is no variable {name!r}. The gridded variables are: {listed}. {fix}")
 

@@ -10,6 +10,7 @@ from pandas.api.types import union_categoricals
 
 from pipelines.config.inputs import Dates, Monitors
 from pipelines.errors import InputError
+from pipelines.phrases import first_few
 from pipelines.readers.monitors.cells import MonitorTable, monitor_tables
 from pipelines.readers.monitors.identifiers import restore_zeros
 from pipelines.readers.monitors.layouts import Layouts, Origin
@@ -62,7 +63,7 @@ def gather_rows(
 
 def _holding(table: MonitorTable) -> str:
     texts = [name if name == text else f"{name} ({text})" for text, name in contents(table.cells).items()]
-    return ", ".join(texts[:12]) + (f" and {len(texts) - 12} more" if texts[12:] else "") or "no pollutant"
+    return first_few(texts, 12) or "no pollutant"
 
 
 def _widened(span: Span | None, days: np.ndarray) -> Span | None:

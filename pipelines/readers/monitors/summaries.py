@@ -36,7 +36,7 @@ _SUMMARY_DURATIONS: dict[Metric, dict[str, Duration]] = {
     "max_8h_begin": {"8hrrunavgbeginhour": Duration.DAILY},
     "max_8h_end": {"8hrrunavgendhour": Duration.DAILY},
 }
-_METRIC_HOURS: dict[Metric, int] = {"mean": 24, "max_1h": 1, "max_8h_begin": 8, "max_8h_end": 8}
+_AVERAGED_HOURS: dict[Metric, int] = {"mean": 24, "max_1h": 1, "max_8h_begin": 8, "max_8h_end": 8}
 _EVENT_QUALIFIER = re.compile(r"(^|[,;]\s*)[RI][A-U]\b", re.IGNORECASE)  # requested for exclusion, or noted
 
 
@@ -51,7 +51,7 @@ def durations(cells: pd.DataFrame, metric: Metric, hourly: bool) -> np.ndarray |
         return Duration.SAMPLE
     if "pollutant" in cells:
         fits = [
-            averaging_hours(text) in (None, _METRIC_HOURS[metric]) for text in spellings(cells["pollutant"])
+            averaging_hours(text) in (None, _AVERAGED_HOURS[metric]) for text in spellings(cells["pollutant"])
         ]
         return np.where(spread(cells["pollutant"], fits, bool), Duration.DAILY, Duration.UNUSABLE)
     return Duration.DAILY

@@ -9,6 +9,7 @@ import pandas as pd
 from pipelines.config.settings import Settings
 from pipelines.errors import InputError
 from pipelines.features.predictors import Gridded
+from pipelines.phrases import counted
 from pipelines.readers.monitors.gather import gather_rows
 from pipelines.readers.monitors.readings import Readings, select_readings
 from pipelines.readers.monitors.reasons import Reason
@@ -119,14 +120,10 @@ def _summary(readings: Readings, counts: dict[str, int], days: tuple[date, ...])
     table, dropped = readings.table, sum(counts.values())
     when = f"on {days[0]}" if len(days) == 1 else f"on {len(days):,} days from {days[0]} to {days[-1]}"
     return [
-        f"{_some(len(table), 'reading')} at {_some(table['site'].nunique(), 'site')} {when}, "
+        f"{counted(len(table), 'reading')} at {counted(table['site'].nunique(), 'site')} {when}, "
         f"from {len(readings.rows) - dropped:,} of {len(readings.rows):,} rows.",
-        *(f"{_some(count, 'row')} dropped: {reason}" for reason, count in counts.items()),
+        *(f"{counted(count, 'row')} dropped: {reason}" for reason, count in counts.items()),
     ]
-
-
-def _some(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _absences(supplies: list[Supply], wanted: Collection[date], waiting: dict[date, str]) -> list[str]:
