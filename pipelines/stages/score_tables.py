@@ -1,0 +1,73 @@
+"""The tables of `evaluate`, pooled from the fits' receipts and their scored readings."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pipelines.config.settings import Settings
+from pipelines.scoring.information import CRITERIA
+from pipelines.scoring.period_means import PeriodMeans
+from pipelines.scoring.tables import COMPARISON, ROW, comparison, pooled_scores
+from pipelines.stages.plan import FitUnit
+from pipelines.store.scored import load_scored
+
+METRICS = [
+    *ROW, "n_train", "n_test", "pmae", "coverage", "length", "crps", *CRITERIA,
+    "mae", "rmse", "bias", "r2", "period_mean_coverage", *COMPARISON,
+]  # fmt: skip
+PREDICTIONS = [
+    *ROW, "site", "date", "observed", "median", "mean", "sd", "lower", "upper",
+    "split", "days", "error", "covered", "length", "crps", "pit",
+]  # fmt: skip
+
+
+def score_tables(
+    settings: Settings, units: list[FitUnit], folders: Mapping[FitUnit, Path]
+) -> list[pd.DataFrame]:
+    """Metrics, metrics by day, and predictions. `folders` hold the scored readings, where there are any."""
+    metrics, parts, period_means = _training_scores(units), [], PeriodMeans()
+    for unit, folder in folders.items():
+        readings, summed_misses = load_scored(folder)
+        labels = {"model": unit.entry.name, "design": unit.split.design, "split": unit.split.name}
+        parts.append(readings.assign(**labels))
+        period_means.add(parts[-1], summed_misses)
+    scored = pd.concat(parts, ignore_index=True)[PREDICTIONS] if parts else pd.DataFrame(columns=PREDICTIONS)
+    if len(scored):
+        for table in (
+            pooled_scores(scored, ROW),
+            period_means.coverage(),
+            comparison(scored, _without_grid(settings)),
+        ):
+            metrics = metrics.merge(table, on=ROW, how="left")
+    metrics = metrics.reindex(columns=METRICS).fillna({"n_test": 0}).astype({"n_test": int})
+    in_order = metrics.assign(group=metrics.groupby(["pollutant", "design"], sort=False).ngroup())
+    ranked = in_order.sort_values(["group", "rank", "waic"], kind="stable")[METRICS]
+    return [ranked, pooled_scores(scored, [*ROW, "date"]), scored]
+
+
+def _without_grid(settings: Settings) -> dict[str, list[str]]:
+    """For each model that uses the grid, those of its kind that leave it out: does the proxy help?"""
+    uses = {e.name: bool((n := e.model.needs()).lags or n.bands or n.whole_grid) for e in settings.models}
+    return {
+        entry.name: [
+            other.name for other in settings.models if other.kind == entry.kind and not uses[other.name]
+        ]
+        for entry in settings.models
+        if uses[entry.name]
+    }
+
+
+def _training_scores(units: list[FitUnit]) -> pd.DataFrame:
+    """Training readings and criteria, summed over a split's days and averaged over a design's splits."""
+    rows = []
+    for unit in units:
+        criteria = unit.result.details()["criteria"]
+        for pollutant, values in zip(unit.data.pollutants, unit.data.values, strict=True):
+            labels = {"model": unit.entry.name, "pollutant": pollutant, "design": unit.split.design}
+            of_split = {"split": unit.split.name, "n_train": np.isfinite(values).sum()}
+            rows.append(labels | of_split | criteria.get(pollutant, {}))
+    table = pd.DataFrame(rows, columns=[*ROW, "split", "n_train", *CRITERIA])
+    by_split = table.groupby([*ROW, "split"], sort=False).sum(min_count=1)
+    return by_split.groupby(ROW, sort=False).mean().round({"n_train": 0}).reset_index()
