@@ -22,6 +22,18 @@ BAND = {"median": [0.2, 0.4], "lower": [0.1, 0.3], "upper": [0.3, 0.5]}
 WORDS = {"name": "x", "title": "A title", "caption": "A caption"}
 
 
+def test_each_area_is_outlined_with_all_its_parts_and_holes():
+    ring = shapely.box(0, 0, 3, 3).difference(shapely.box(1, 1, 2, 2))
+    shapes = np.array([ring.union(shapely.box(4, 0, 5, 1)), shapely.box(6, 0, 7, 3)])
+    surface = Surface("Areas", np.array([1.0, 2.0]), "ppb", "other", shapes)
+    nobody = pd.DataFrame(columns=["longitude", "latitude", "value"])
+    paths = draw_maps(MapSet("", "", None, [surface], nobody), None).axes[0].collections[0].get_paths()
+    for path, shape, areas in zip(paths, shapes, ([1, 1, 9], [3]), strict=True):
+        rings = [shapely.Polygon(points) for points in path.to_polygons()]
+        assert sorted(shapely.area(rings)) == areas
+        assert sum(each.area * (1 if each.exterior.is_ccw else -1) for each in rings) == shape.area
+
+
 def curves(x, **options):
     table = pd.DataFrame({"panel": r"$\no$", "series": ["a", "_b"], "x": x, **BAND})
     return Curves(table=table, x_label="x", y_label="y", **options, **WORDS)
