@@ -15,6 +15,7 @@ from pipelines.store.fingerprints import fingerprint
 from pipelines.store.ingested import Ingested
 from pipelines.store.lags import load_lags, save_lags
 from pipelines.store.receipts import Result
+from pipelines.store.set_aside import set_aside_foreign_files
 
 
 def build_lags(settings: Settings, execution: Execution | None = None) -> Outcome:
@@ -25,9 +26,10 @@ def build_lags(settings: Settings, execution: Execution | None = None) -> Outcom
     network = Network.of(ingested, settings.pollutant)
     with execution.progress("Averaging rings", len(network.days)) as advance:
         table = tabulate(settings, network, ingested.gridded, advance)
+    moved = set_aside_foreign_files([result])
     save_lags(result.path, table, network.site_ids, [covariate.name for covariate in settings.covariates])
     result.record()
-    return Outcome("build-lags", result.path, done=1)
+    return Outcome("build-lags", result.path, done=1, notes=moved)
 
 
 def lags_result(settings: Settings, ingested: Ingested) -> Result:

@@ -18,6 +18,7 @@ from pipelines.store.exhibits import save_exhibits
 from pipelines.store.fingerprints import fingerprint
 from pipelines.store.receipts import Result
 from pipelines.store.scored import save_scored
+from pipelines.store.set_aside import set_aside_foreign_files
 from pipelines.store.tables import write_csv
 
 
@@ -34,9 +35,10 @@ def evaluate(settings: Settings, execution: Execution | None = None) -> Outcome:
     jobs = [_Job(_score, unit, score_result(unit)) for unit in scored]
     jobs += [_Job(_exhibit, unit, result) for unit, result in exhibit_results(plan)]
     to_do = [job for job in jobs if execution.force or job.result.state() != "done"]
+    moved = set_aside_foreign_files(job.result for job in to_do)
     run_jobs(partial(_run_job, settings.sampler.seed), to_do, execution, "Scoring")
     outcome = Outcome(
-        "evaluate", settings.output / "evaluate", len(to_do), len(jobs) - len(to_do), [], problems
+        "evaluate", settings.output / "evaluate", len(to_do), len(jobs) - len(to_do), moved, problems
     )
     for unit in scored:
         if count := score_result(unit).details()["unpredicted"]:

@@ -18,6 +18,7 @@ from pipelines.stages.execution import Advance, Execution, Outcome
 from pipelines.stages.plan import FitUnit, load_plan
 from pipelines.stages.work import run_jobs
 from pipelines.store.fits import diagnostics_of, save_fit
+from pipelines.store.set_aside import set_aside_foreign_files
 from pipelines.store.tables import write_csv
 
 log = logging.getLogger("dlfuse")
@@ -30,6 +31,7 @@ def fit(settings: Settings, execution: Execution | None = None) -> Outcome:
 
         check_predict(settings, settings.predict)
     to_do = [unit for unit in plan.units if unit.result.state() != "done" or execution.force]
+    moved = set_aside_foreign_files(unit.result for unit in to_do)
     units_of_model = Counter(unit.entry.name for unit in to_do)
     to_do.sort(key=lambda unit: -units_of_model[unit.entry.name])  # the last jobs get the threads
     for has_members in (False, True):
@@ -38,7 +40,7 @@ def fit(settings: Settings, execution: Execution | None = None) -> Outcome:
     outcome = Outcome(
         "fit", settings.output / "fit", len(to_do), len(plan.units) - len(to_do), list(plan.notes)
     )
-    outcome.notes += plan.waiting_notes()
+    outcome.notes += moved + plan.waiting_notes()
     rows = []
     for unit in plan.units:
         receipt = unit.result.receipt()

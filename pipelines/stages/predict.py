@@ -21,6 +21,7 @@ from pipelines.stages.targets import TargetFiles, load_layout, targets_digest
 from pipelines.stages.work import run_jobs
 from pipelines.store.fingerprints import fingerprint
 from pipelines.store.receipts import Result
+from pipelines.store.set_aside import set_aside_foreign_files
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,13 @@ def predict(settings: Settings, execution: Execution | None = None) -> Outcome:
     products = _products(plan, wanted, fitted, targets_digest(settings, wanted, files))
     results = [result for made in products for result in made.results]
     due = [result for result in results if execution.force or result.state() != "done"]
+    outcome.notes = set_aside_foreign_files(due)
     if due:
         jobs = _jobs(plan, wanted, files, products, due)
         cores_each = max(execution.workers // len(jobs), 1)  # more threads would only take more memory
         run_jobs(run_job, jobs, execution, "Predicting", most_threads=cores_each)
     outcome.done, outcome.skipped = len(due), len(results) - len(due)
-    outcome.notes = list(dict.fromkeys(note for result in due for note in result.details()["notes"]))
+    outcome.notes += list(dict.fromkeys(note for result in due for note in result.details()["notes"]))
     return outcome
 
 

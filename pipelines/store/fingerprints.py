@@ -3,7 +3,7 @@
 import hashlib
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import lru_cache
@@ -21,14 +21,18 @@ def fingerprint(*parts: Any) -> str:
     return digest.hexdigest()[:20]
 
 
-def checksum(path: Path) -> str:
-    """Of a file's bytes, or of the names and bytes of all the files in a folder."""
+def checksum(path: Path, names: Sequence[str] | None = None) -> str:
+    """Of a file's bytes, or of the names and bytes of a folder's files: all of them, or those named."""
     if not path.is_dir():
         return _current_checksum(str(path))
-    files, start = sorted(_files_under(str(path))), len(str(path))
-    return fingerprint(
-        "\0".join(file[start:].replace(os.sep, "/") + _current_checksum(file) for file in files)
-    )
+    names = file_names(path) if names is None else names
+    return fingerprint("\0".join(f"/{name}{_current_checksum(f'{path}/{name}')}" for name in names))
+
+
+def file_names(folder: Path) -> list[str]:
+    """Of all the files under a folder, relative to it."""
+    start = len(str(folder)) + 1
+    return [file[start:].replace(os.sep, "/") for file in sorted(_files_under(str(folder)))]
 
 
 def _files_under(folder: str) -> Iterator[str]:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from pipelines import __version__
 from pipelines.errors import InputError, NewerFormat
 from pipelines.store.atomic import write_json
-from pipelines.store.fingerprints import checksum
+from pipelines.store.fingerprints import checksum, file_names
 
 FORMAT_VERSION = 1
 
@@ -54,7 +54,22 @@ class Result:
             return "failed"
         if not self.path.exists():
             return "missing"
-        return "done" if receipt.get("checksum") == checksum(self.path) else "damaged"
+        return "done" if self._is_whole(receipt) else "damaged"
+
+    def foreign_files(self) -> list[str]:
+        """What lies in the result's folder and is not known to be part of it, such as a user's notes."""
+        if not (self.path.is_dir() and self._receipt_path.exists()):
+            return []
+        receipt, present = self.receipt(), file_names(self.path)
+        if "files" not in receipt:  # then its checksum is of the whole folder
+            return [] if self._is_whole(receipt) else present
+        return sorted(set(present) - set(receipt["files"]))
+
+    def _is_whole(self, receipt: dict[str, Any]) -> bool:
+        try:
+            return receipt.get("checksum") == checksum(self.path, receipt.get("files"))
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+            return False
 
     def has_failed(self) -> bool:
         """Whether the state is `failed`, which the receipt tells without a checksum."""
@@ -66,10 +81,12 @@ class Result:
 
     def record(self, **details: Any) -> None:
         """Call once the result bears its final name. `details` must be JSON."""
-        self._write(checksum=checksum(self.path), details=details)
+        files = file_names(self.path)
+        self._write(checksum=checksum(self.path, files), details=details, files=files)
 
     def record_failure(self, error: str) -> None:
-        self._write(error=error)
+        """An earlier result stays on disk, so the list of its files is kept."""
+        self._write(error=error, files=self.receipt().get("files", []))
 
     def require(self, command: str) -> None:
         """For a later stage: stop unless this result is whole and up to date."""

@@ -171,6 +171,29 @@ def test_damage_is_noticed_and_redone(config):
     assert numbers(output) == before
 
 
+def test_a_users_file_is_no_damage_and_outlives_every_redo(config):
+    output, name = config.with_name("run"), f"predict/linear/{DAYS[0]}"
+    for number, text in enumerate(["first", "second"], start=1):
+        (output / name / "gis").mkdir()
+        (output / name / "gis/notes.txt").write_text(text)
+        assert states(config)[name] == "done"
+        assert "were moved to" in dlfuse("predict", config, "--force", "--workers", 1)
+        assert [path.read_text() for path in (output / f"kept/{name}/{number}").rglob("*.*")] == [text]
+    assert len(list((output / "kept").rglob("*.*"))) == 2
+
+
+def test_receipts_that_list_no_files_still_vouch_for_whole_folders(config):
+    output, name = config.with_name("run"), f"predict/linear/{DAYS[0]}"
+    before = states(config)
+    for path in (output / "receipts").rglob("*.json"):
+        path.write_text(json.dumps({k: v for k, v in json.loads(path.read_text()).items() if k != "files"}))
+    assert (states(config), before[name]) == (before, "done")
+    (output / name / "notes.txt").write_text("mine")
+    dlfuse("predict", config, "--force", "--workers", 1)
+    assert (output / f"kept/{name}/1/notes.txt").read_text() == "mine"
+    assert [path.name for path in (output / "kept/predict/linear").iterdir()] == [DAYS[0]]
+
+
 def test_a_newer_format_is_refused_by_name(config):
     receipt = config.with_name("run") / f"receipts/fit/raw/train25/{DAYS[0]}.zarr.json"
     receipt.write_text(json.dumps(json.loads(receipt.read_text()) | {"format_version": 99}))
