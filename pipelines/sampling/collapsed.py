@@ -118,7 +118,7 @@ class MetropolisChain:
         draw = self.state.sweep(self.rng, self.scalars, recording)
         if self.state.has_latents:
             self.evaluate_current()
-        return {**draw, **statistics} if draw is not None else None
+        return {**statistics, **draw} if draw is not None else None
 
     def _metropolis(self) -> Visit:
         walked, move, log_proposal, uniform = next(self._moves)

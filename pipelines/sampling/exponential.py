@@ -15,16 +15,19 @@ JITTER = 1e-10  # on a correlation matrix's diagonal, so that monitors may share
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
 _LOG2_E, _LOG_2 = float(np.log2(np.e)), float(np.log(2))
 _TAYLOR = tuple(1 / factorial(power) for power in range(12, -1, -1))
+_SINGLES = np.array([1.5 * 2.0**23, -_LOG2_E, _LOG_2, 30.0, *_TAYLOR[-7:]], np.float32)
 
 
 @intrinsic
 def _two_to_the(typing_context: Any, rounded: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        integer = ir.IntType(64)
-        exponent = builder.add(builder.bitcast(arguments[0], integer), integer(1023))
-        return builder.bitcast(builder.shl(exponent, integer(52)), ir.DoubleType())
+    single = rounded == types.float32
 
-    return types.float64(types.float64), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integer, bias, fraction = (ir.IntType(32), 127, 23) if single else (ir.IntType(64), 1023, 52)
+        exponent = builder.add(builder.bitcast(arguments[0], integer), integer(bias))
+        return builder.bitcast(builder.shl(exponent, integer(fraction)), arguments[0].type)
+
+    return rounded(rounded), generate
 
 
 @kernel(inline=True)
@@ -43,6 +46,18 @@ def exp_negative(value: float) -> float:
     ]
     series = (((((series * rest + t[7]) * rest + t[8]) * rest + t[9]) * rest + t[10]) * rest + t[11]) * rest
     return (series + t[12]) * _two_to_the(rounded)
+
+
+@kernel(inline=True)
+def rough_exp_negative(value: np.float32) -> np.float32:
+    """The same in single precision, down to exp(-30), at a third of the cost."""
+    rounder, largest = _SINGLES[0], _SINGLES[3]
+    value = value if value < largest else largest
+    rounded = value * _SINGLES[1] + rounder
+    rest, series = (rounder - rounded) * _SINGLES[2] - value, _SINGLES[4]
+    for index in range(5, 11):
+        series = series * rest + _SINGLES[index]
+    return series * _two_to_the(rounded)
 
 
 @kernel

@@ -7,10 +7,10 @@ An absent neighbour is -1, and has the coefficient zero.
 import numpy as np
 
 from pipelines.sampling.compile import kernel
-from pipelines.sampling.exponential import exp_negative
+from pipelines.sampling.exponential import exp_negative, rough_exp_negative
 
 NEIGHBOURS = 30
-_LANES = 32  # targets solved together, one to a lane of the vector unit
+_LANE_BYTES = 256  # of the targets that are solved together, one to a lane of the vector unit
 
 
 @kernel
@@ -23,36 +23,38 @@ def fill_conditionals(
     loadings: np.ndarray,
     noise: float,
 ) -> None:
-    """For the covariance of `exponential.fill_covariance`."""
-    count, width = neighbours.shape
-    near, loads = np.empty((width + 1, 3, _LANES)), np.empty((width + 1, len(decays), _LANES))
-    matrices, distance = np.empty((width + 1, width + 1, _LANES)), np.empty(_LANES)
-    lanes = len(distance)
-    for start in range(0, count, _LANES):
-        for lane in range(_LANES):
+    """For the covariance of `exponential.fill_covariance`, worked out in the precision of `loadings`."""
+    (count, width), real, lanes = neighbours.shape, loadings.dtype, _LANE_BYTES // loadings.itemsize
+    near, loads = np.empty((width + 1, 3, lanes), real), np.empty((width + 1, len(decays), lanes), real)
+    matrices, distance = np.empty((width + 1, width + 1, lanes), real), np.empty(lanes, real)
+    rates = decays.astype(real)
+    for start in range(0, count, lanes):
+        for lane in range(lanes):
             row = min(start + lane, count - 1)
             for k in range(width + 1):
                 point = neighbours[row, k] if k < width else targets[row]
                 for axis in range(3):
-                    near[k, axis, lane] = points[point, axis]
+                    near[k, axis, lane] = points[point, axis] - points[targets[row], axis]
                 for field in range(len(decays)):
                     loads[k, field, lane] = loadings[field, point] if point >= 0 else 0.0
         for i in range(width + 1):
             for j in range(i + 1):
                 for lane in range(lanes):
-                    distance[lane] = np.sqrt(
-                        (near[i, 0, lane] - near[j, 0, lane]) ** 2
-                        + (near[i, 1, lane] - near[j, 1, lane]) ** 2
-                        + (near[i, 2, lane] - near[j, 2, lane]) ** 2
-                    )
+                    x = near[i, 0, lane] - near[j, 0, lane]
+                    y = near[i, 1, lane] - near[j, 1, lane]
+                    z = near[i, 2, lane] - near[j, 2, lane]
+                    distance[lane] = np.sqrt(x * x + y * y + z * z)
                     matrices[i, j, lane] = noise if i == j else 0.0
                 for field in range(len(decays)):
-                    decay = decays[field]
+                    decay = rates[field]
                     for lane in range(lanes):
-                        scale = loads[i, field, lane] * loads[j, field, lane]
-                        matrices[i, j, lane] += scale * exp_negative(decay * distance[lane])
+                        scale, apart = loads[i, field, lane] * loads[j, field, lane], decay * distance[lane]
+                        if isinstance(apart, np.float32):
+                            matrices[i, j, lane] += scale * rough_exp_negative(apart)
+                        else:
+                            matrices[i, j, lane] += scale * exp_negative(apart)
         _regress_last_on_others(matrices)
-        for lane in range(min(_LANES, count - start)):
+        for lane in range(min(lanes, count - start)):
             for k in range(width + 1):
                 weight = matrices[width, k, lane]
                 weights[start + lane, k] = weight if abs(weight) > 1e-20 else 0.0
@@ -65,12 +67,20 @@ def _regress_last_on_others(matrices: np.ndarray) -> None:
     The last row becomes the last variable's regression coefficients, and then its conditional variance.
     """
     last, lanes = len(matrices) - 1, matrices.shape[2]
-    total = np.empty(lanes)
+    total = np.empty(lanes, matrices.dtype)
     for i in range(last + 1):
         for j in range(i + 1):
             for lane in range(lanes):
                 total[lane] = matrices[i, j, lane]
-            for k in range(j):
+            for k in range(0, j - 3, 4):  # four at a time, since a pass costs more than its arithmetic
+                for lane in range(lanes):
+                    total[lane] -= (
+                        matrices[i, k, lane] * matrices[j, k, lane]
+                        + matrices[i, k + 1, lane] * matrices[j, k + 1, lane]
+                        + matrices[i, k + 2, lane] * matrices[j, k + 2, lane]
+                        + matrices[i, k + 3, lane] * matrices[j, k + 3, lane]
+                    )
+            for k in range(j - j % 4, j):
                 for lane in range(lanes):
                     total[lane] -= matrices[i, k, lane] * matrices[j, k, lane]
             if j < i:

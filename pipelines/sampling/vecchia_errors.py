@@ -1,6 +1,8 @@
 """Spatial errors at a cost linear in the number of points, for dense networks."""
 
 from collections.abc import Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -15,11 +17,19 @@ from pipelines.sampling.vecchia import NEIGHBOURS, fill_conditionals, whiten, wh
 class VecchiaErrors(SpatialErrors):
     """The errors' density and each field's prior are approximated separately, in one order of the points."""
 
+    _real: type = np.float64
+
     def __init__(self, positions: np.ndarray) -> None:
         order = coarse_to_fine(positions)
         earlier = earlier_neighbours(positions[order], NEIGHBOURS)
         self._positions = positions
         self._graph = order, np.where(earlier < 0, -1, order[earlier]).astype(np.int32)
+
+    def in_single_precision(self) -> Self:
+        """Its density costs half as much, but is too jagged for finite differences."""
+        twin = copy(self)
+        twin._real = np.float32
+        return twin
 
     def new_factor(self) -> np.ndarray:
         return np.empty((len(self._positions), NEIGHBOURS + 1))
@@ -32,7 +42,10 @@ class VecchiaErrors(SpatialErrors):
         prior_variances: np.ndarray,
         gram: np.ndarray,
     ) -> float:
-        fill_conditionals(factor, self._positions, *self._graph, *covariance)
+        decays, loadings, noise = covariance
+        fill_conditionals(factor, self._positions, *self._graph, decays, loadings.astype(self._real), noise)
+        if self._real is np.float32 and not factor[:, -1].min() > noise / 2:  # rounding has taken over
+            fill_conditionals(factor, self._positions, *self._graph, *covariance)
         white = np.array([self.whiten(factor, column) for column in columns])
         return integrate_coefficients(white, prior_variances, gram) - 0.5 * np.log(factor[:, -1]).sum()
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from pipelines.models.downscaler import DLfuse, SpectralDownscaler
+from pipelines.models.downscaler import DLfuse, SpectralDownscaler, density, sampler
 from pipelines.models.downscaler.scalars import Scalars
+from pipelines.sampling import vecchia_errors
 from tests import downscaler_oracle as oracle
 from tests.calibration.ranks import LEVEL, calibration_p_value
 from tests.synthetic import (
@@ -88,6 +89,15 @@ def p_value(model, count):
 @pytest.mark.parametrize("count", [40, pytest.param(400, marks=pytest.mark.long)])
 def test_the_truth_has_a_uniform_rank(name, count):
     assert p_value(MODELS[name], count) > LEVEL
+
+
+@pytest.mark.parametrize("count", [40, pytest.param(400, marks=pytest.mark.long)])
+def test_so_it_has_with_the_moves_of_large_networks(count, monkeypatch):
+    """A pilot, the tow, and screening by a likeness that is made poor on purpose."""
+    monkeypatch.setattr(sampler, "_PILOT_ABOVE", 0)
+    monkeypatch.setattr(density, "_SCREEN_ABOVE", 0)
+    monkeypatch.setattr(vecchia_errors, "NEIGHBOURS", 1)
+    assert p_value(MODELS["probit"], count) > LEVEL
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from pipelines.sampling.exponential import exp_negative
+from pipelines.sampling.exponential import exp_negative, rough_exp_negative
 from pipelines.sampling.lapack import cholesky, invert_factor
 from pipelines.sampling.spatial_errors import Covariance, ExactErrors
 from pipelines.sampling.vecchia_errors import VecchiaErrors
@@ -53,6 +53,13 @@ def test_fields_follow_their_conditional(kind, count):
 
 def test_vecchia_is_close_to_the_exact_density():
     assert problem(VecchiaErrors, 400)[2] == pytest.approx(problem(ExactErrors, 400)[2], abs=3)
+
+
+def test_single_precision_is_close_to_double():
+    single = problem(lambda positions: VecchiaErrors(positions).in_single_precision(), 400)[2]
+    assert 0 < abs(single - problem(VecchiaErrors, 400)[2]) < 0.02
+    values = np.linspace(0, 29, 500, dtype=np.float32)
+    assert [rough_exp_negative(value) for value in values] == pytest.approx(np.exp(-values), rel=1e-5, abs=0)
 
 
 def test_the_vectorised_exponential():

@@ -4,9 +4,12 @@ from pydantic import PositiveInt
 
 from pipelines.models.base import Model
 from pipelines.models.data import Training
+from pipelines.models.scaling import Scaling
 from pipelines.sampling.spatial_errors import ExactErrors, SpatialErrors
 from pipelines.sampling.vecchia import NEIGHBOURS
 from pipelines.sampling.vecchia_errors import VecchiaErrors
+
+_SCREEN_ABOVE = 1000  # monitors
 
 
 class SpatialModel(Model):
@@ -20,6 +23,12 @@ class SpatialModel(Model):
 
     def spatial_errors(self, data: Training, span_km: float) -> SpatialErrors:
         return (VecchiaErrors if self.is_dense(data) else ExactErrors)(data.sites.positions_km / span_km)
+
+    def rough_errors(self, data: Training) -> VecchiaErrors | None:
+        """A likeness of the exact errors by which to screen proposals, where it is much the cheaper."""
+        if len(data.sites) <= _SCREEN_ABOVE or self.is_dense(data):
+            return None
+        return VecchiaErrors(data.sites.positions_km / Scaling.learn(data, False).span_km)
 
     def density_notes(self, data: Training) -> tuple[str, ...]:
         note = (

@@ -13,8 +13,9 @@ from pipelines.models.base import Fit, Fitted, Needs, Predictor
 from pipelines.models.data import Targets, Training
 from pipelines.models.downscaler.density import SpatialModel
 from pipelines.models.downscaler.prediction import DownscalerPredictor
+from pipelines.models.downscaler.sampler import sample_downscaler
 from pipelines.models.downscaler.scalars import Scalars, SpectralPriors
-from pipelines.models.downscaler.state import METROPOLIS_STEPS, DownscalerState, Problem
+from pipelines.models.downscaler.state import Problem
 from pipelines.models.downscaler.terms import Regressors, Terms
 from pipelines.models.exhibits import Curves, Exhibit, summarise_draws
 from pipelines.models.lags.cells import LagCells
@@ -23,7 +24,6 @@ from pipelines.models.lags.weights import WeightKind
 from pipelines.models.posterior import VARIABLES, Variable, labelled_fit
 from pipelines.models.priors import Priors
 from pipelines.models.scaling import Scaling
-from pipelines.sampling.collapsed import sample_collapsed
 from pipelines.sampling.settings import Sampler
 from pipelines.sampling.spatial_errors import IndependentErrors
 
@@ -62,14 +62,8 @@ class OneDayRegression(SpatialModel):
 
     def fit(self, data: Training, sampler: Sampler, members: Mapping[str, Fitted]) -> Fit:
         problem = self.problem(data)
-        starts = problem.scalars.starts(problem.response)
-        sample = sample_collapsed(
-            lambda rng: DownscalerState(problem, rng),
-            starts,
-            sampler,
-            METROPOLIS_STEPS,
-            watch=["beta_covariate"],
-            accepted_steps=1.4,
+        sample = sample_downscaler(
+            problem, sampler, self.rough_errors(data) if problem.terms.fields else None
         )
         coords = {"site": data.site_ids, "covariate": list(data.covariate_names)}
         constants = Scaling.learn(data, self.centred()).constants()

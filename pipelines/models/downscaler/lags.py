@@ -17,17 +17,27 @@ from pipelines.sampling.gaussian import dot
 from pipelines.sampling.sphere import standardised
 from pipelines.sampling.symmetric import Symmetric, symmetric_times
 
-_TRAJECTORY = 4.5  # in conditional standard deviations
+_TRAJECTORY = 6.0  # in conditional standard deviations
+
+
+class Tow(NamedTuple):
+    """How the local intercepts and slopes move along with mu, and what that costs in their prior."""
+
+    rates: np.ndarray  # (intercept or slope, site), for a unit of mu
+    pull: float  # minus the log prior's derivative by mu
+    curvature: float
 
 
 class _Given(NamedTuple):
-    """Each `response` is normal with unit variance about beta0 + (beta1 + `slope`) x."""
+    """Each `response` is normal with unit variance about beta0 + (beta1 + `slope`) x, at `start_mu`."""
 
     rings_by_lag: np.ndarray
     spherical: bool
     cell_of_site: np.ndarray
     response: np.ndarray
     slope: np.ndarray
+    start_mu: float
+    rates: np.ndarray  # as in Tow
     line_precision: float  # of the prior on beta0 and beta1
     precision: Symmetric
     tau2: float
@@ -60,18 +70,34 @@ class Lags:
         self._follow(rng)
 
     def update(
-        self, rng: np.random.Generator, response: np.ndarray, slope: np.ndarray, noise_variance: float
+        self,
+        rng: np.random.Generator,
+        response: np.ndarray,
+        slope: np.ndarray,
+        noise_variance: float,
+        tow: Tow | None = None,
     ) -> None:
         """Each response is normal about beta0 + (beta1 + its slope) x. Draw the betas anew afterwards."""
         cells, prior, scale = self._cells, self._priors.mu, noise_variance**-0.5
+        tow = tow or Tow(np.zeros((2, len(slope))), 0.0, 0.0)
+        variance = 1 / (1 / prior.variance + tow.curvature)
+        mean = self.mu + variance * ((prior.mean - self.mu) / prior.variance - tow.pull)
         given = _Given(
             self._rings_by_lag, self._spherical, cells.of_site, scale * response, scale * slope,
-            noise_variance / self._priors.beta.variance,
-            cells.packed_precision, self.tau2, prior.mean, prior.variance,
+            self.mu, scale * tow.rates, noise_variance / self._priors.beta.variance,
+            cells.packed_precision, self.tau2, mean, variance,
         )  # fmt: skip
         stiffness = self._steepest * (scale * (self._typical_slope + slope - slope.mean())) ** 2
         self.mu = _hamiltonian_step(rng, self.mu, self.alpha, given, stiffness)
         self._follow(rng)
+
+    def response_to_mu(self, slope: np.ndarray, noise_variance: float) -> np.ndarray:
+        """About how each site's mean changes with mu, after its cell's alpha has undone what it can."""
+        reach, of_site = self.mu + self.alpha[self._cells.of_site], self._cells.of_site
+        rate = slope * lagged_slopes(self._rings_by_lag, reach, self._spherical)[1]
+        from_prior = self._cells.packed_precision.diagonal / self.tau2 + 1e-9
+        from_readings = np.bincount(of_site, rate**2) / (2 * noise_variance)
+        return rate * (from_prior / (from_prior + from_readings))[of_site]
 
     def _follow(self, rng: np.random.Generator) -> None:
         self.tau2 = self._cells.draw_variance(rng, self._cells.roughness(self.alpha), self._priors.tau2)
@@ -99,7 +125,7 @@ def _hamiltonian_step(
     point[count], mass[count] = mu, 1 / given.mu_variance
     for i in range(len(stiffness)):
         mass[given.cell_of_site[i]] += 0.5 * stiffness[i]
-        mass[count] += 0.25 * stiffness[i]
+        mass[count] += 0.06 * stiffness[i]  # the line and the tow take up most of a change in mu
     step = min(1.6 * count**-0.25, 0.6) * (0.5 + 0.5 * rng.random())
     gradient, proposed = np.empty(count + 1), np.empty(count)
     potential = _potential(point, given, gradient, proposed)
@@ -141,7 +167,8 @@ def _potential(point: np.ndarray, given: _Given, gradient: np.ndarray, alpha: np
     symmetric_times(given.precision, alpha, 1 / given.tau2, gradient)
     gradient[count] = (mu - given.mu_mean) / given.mu_variance
     total = dot(alpha, gradient) + dot(point[:count], point) + (mu - given.mu_mean) * gradient[count]
-    misfit, by_covariate = _line_integrated_out(covariate, given)
+    misfit, by_covariate, by_mu = _line_integrated_out(covariate, mu - given.start_mu, given)
+    gradient[count] += by_mu
     for i in range(len(reach)):
         gradient[given.cell_of_site[i]] += by_covariate[i] * derivative[i]
         gradient[count] += by_covariate[i] * derivative[i]
@@ -152,12 +179,14 @@ def _potential(point: np.ndarray, given: _Given, gradient: np.ndarray, alpha: np
 
 
 @kernel(sums=True)
-def _line_integrated_out(x: np.ndarray, given: _Given) -> tuple[float, np.ndarray]:
-    """Minus the log density of the responses, up to a constant, and its gradient by the covariate."""
+def _line_integrated_out(x: np.ndarray, towed: float, given: _Given) -> tuple[float, np.ndarray, float]:
+    """Minus the log density of the responses, up to a constant, and its gradients by x and by the tow."""
     left = np.empty(len(x))
-    sum_x = sum_left = 0.0
+    sum_x = sum_left = by_tow = 0.0
     for i in range(len(x)):
-        left[i] = given.response[i] - given.slope[i] * x[i]
+        left[i] = (
+            given.response[i] - given.slope[i] * x[i] - towed * (given.rates[0, i] + given.rates[1, i] * x[i])
+        )
         sum_x, sum_left = sum_x + x[i], sum_left + left[i]
     count, squares, cross = len(x) + given.line_precision, dot(x, x) + given.line_precision, dot(x, left)
     determinant = count * squares - sum_x**2
@@ -167,5 +196,8 @@ def _line_integrated_out(x: np.ndarray, given: _Given) -> tuple[float, np.ndarra
     for i in range(len(x)):
         miss = left[i] - beta0 - beta1 * x[i]
         total += miss**2
-        left[i] = (count * x[i] - sum_x) / determinant - miss * (given.slope[i] + beta1)
-    return 0.5 * total, left
+        left[i] = (count * x[i] - sum_x) / determinant - miss * (
+            given.slope[i] + towed * given.rates[1, i] + beta1
+        )
+        by_tow -= miss * (given.rates[0, i] + given.rates[1, i] * x[i])
+    return 0.5 * total, left, by_tow

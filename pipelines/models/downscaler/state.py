@@ -1,11 +1,11 @@
 """One chain of a downscaler, for the collapsed sampler."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pipelines.models.downscaler.lags import Lags
+from pipelines.models.downscaler.lags import Lags, Tow
 from pipelines.models.downscaler.scalars import Scalars
 from pipelines.models.downscaler.terms import Regressors, Terms
 from pipelines.models.lags.cells import LagCells
@@ -29,6 +29,7 @@ class Problem:
     regressors: Regressors
     errors: SpatialErrors
     cells: LagCells | None
+    tow_rates: np.ndarray | None = None  # as in `Tow`
 
 
 class Evaluation:
@@ -67,6 +68,12 @@ class DownscalerState:
             else None
         )
 
+    def under(self, errors: SpatialErrors) -> "DownscalerState":
+        """A twin for evaluating the density with other errors, which follows this state's lag effects."""
+        twin = DownscalerState(replace(self.problem, errors=errors, cells=None), np.random.default_rng(0))
+        twin.lags = self.lags
+        return twin
+
     def log_density(self, scalars: np.ndarray) -> float:
         problem, at = self.problem, self._candidate
         at.values, log_prior = problem.scalars.unpack(scalars)
@@ -103,6 +110,20 @@ class DownscalerState:
                 self._update_lags(rng, scalars, *self._draw_effects(rng))
         return draw
 
+    def tow_rates(self, rng: np.random.Generator) -> np.ndarray:
+        """As in `Tow`: what the fields would take up of the change that a unit of mu makes to the mean."""
+        assert self.lags
+        at, errors, loadings = self._current, self.problem.errors, _loadings(self._current.values)
+        coefficients, residuals, fields = self._draw_effects(rng)
+        change = self.lags.response_to_mu(coefficients[1] + loadings[1] @ fields, at.values["sigma2"])
+        white = np.array([errors.whiten(at.factor, row) for row in (*at.columns[:2], change)])
+        change -= np.linalg.lstsq(white[:2].T, white[2])[0] @ at.columns[:2]  # the part of beta0 and beta1
+        before, after = (
+            errors.draw_fields(np.random.default_rng(0), at.factor, at.covariance, each, self._roots)
+            for each in (residuals, residuals - change)
+        )
+        return loadings @ (after - before)
+
     def _draw_effects(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The coefficients, their residuals, and the fields."""
         at, errors = self._current, self.problem.errors
@@ -131,7 +152,20 @@ class DownscalerState:
         noise = residuals - intercept - slope * x
         variance = (prior.scale + noise @ noise / 2) / rng.gamma(prior.shape + len(noise) / 2)
         scalars[0] = np.log(variance)
-        self.lags.update(rng, noise + coefficients[0] + (coefficients[1] + slope) * x, slope, variance)
+        self.lags.update(
+            rng, noise + coefficients[0] + (coefficients[1] + slope) * x, slope, variance, self._tow(fields)
+        )
+
+    def _tow(self, fields: np.ndarray) -> Tow | None:
+        rates, whiten = self.problem.tow_rates, self.problem.errors.whiten
+        if rates is None:
+            return None
+        pull = curvature = 0.0
+        of_fields = np.linalg.solve(_loadings(self._current.values), rates)
+        for root, rate, field in zip(self._roots, of_fields, fields, strict=True):
+            white = whiten(root, np.ascontiguousarray(rate))
+            pull, curvature = pull + white @ whiten(root, field), curvature + white @ white
+        return Tow(rates, pull, curvature)
 
     def _named(self, coefficients: np.ndarray, fields: np.ndarray) -> dict[str, Any]:
         problem = self.problem
@@ -146,6 +180,11 @@ class DownscalerState:
         if lags := self.lags:
             draw |= {"mu": lags.mu, "tau2": lags.tau2, "alpha": lags.alpha.astype(np.float32)}
         return draw | {f"w{k}": field.astype(np.float32) for k, field in enumerate(fields)}
+
+
+def _loadings(values: dict[str, float]) -> np.ndarray:
+    """A, which turns the fields into local intercepts and slopes."""
+    return np.array([[values["A11"], 0.0], [values["A21"], values["A22"]]])
 
 
 def covariance_of(values: dict[str, float], x: np.ndarray, fields: int) -> Covariance:

@@ -74,12 +74,15 @@ def test_the_lag_effects_potential_and_its_gradient(weights, data):
     rng, problem = np.random.default_rng(2), DLfuse(weights=weights).problem(data)
     cells, rings = problem.cells, problem.regressors.rings
     response, slope, point = rng.normal(size=25), rng.normal(size=25), rng.normal(size=len(cells) + 1)
+    rates = rng.normal(size=(2, 25))
     given = _Given(
         rings.T.copy(),
         weights == "spherical",
         cells.of_site,
         response,
         slope,
+        0.3,
+        rates,
         1 / 3,
         cells.packed_precision,
         7.0,
@@ -92,7 +95,8 @@ def test_the_lag_effects_potential_and_its_gradient(weights, data):
     def expected(at):
         alpha, mu = stats.zscore(at[:-1], ddof=1), at[-1]
         x = oracle.covariate(rings, mu + alpha[cells.of_site], weights)
-        readings = stats.multivariate_normal(slope * x, np.eye(25) + 3 * (1 + np.outer(x, x)))
+        mean = slope * x + (mu - 0.3) * (rates[0] + rates[1] * x)
+        readings = stats.multivariate_normal(mean, np.eye(25) + 3 * (1 + np.outer(x, x)))
         constant = 12.5 * np.log(2 * np.pi) + np.log(3)
         priors = (alpha @ precision @ alpha / 7 + at[:-1] @ at[:-1] + (mu - 0.5) ** 2 / 2) / 2
         return priors - readings.logpdf(response) - constant
