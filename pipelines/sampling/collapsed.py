@@ -5,6 +5,7 @@ and then the model's own sweep. The chains share one warm-up, and nothing adapts
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from math import exp, isnan
 from typing import NamedTuple, Protocol
 
@@ -53,14 +54,16 @@ def sample_collapsed(
     watch: Collection[str] = (),
     scout: State | None = None,
     accepted_steps: float = 0.0,
+    warm_up_share: float = 1.0,
 ) -> Sample:
     """`starts` has a guess for each mode that there may be; `steps` is the Metropolis steps per sweep.
 
     `scout` is the state in which to search for the modes, if a chain's own does not suit a wide search.
     Where a sweep is costly, `accepted_steps` asks for more steps, up to twice as many, until that many
-    are accepted for each sweep.
+    are accepted for each sweep. `warm_up_share` shortens the warm-up of a posterior that is nearly normal.
     """
-    chains, _ = warmed_up(new_state, starts, sampler, steps, scout)
+    brief = replace(sampler, target_ess=round(warm_up_share * sampler.target_ess))
+    chains, _ = warmed_up(new_state, starts, brief, steps, scout)
     if accepted_steps:
         wanted = accepted_steps * sum(chain.tried for chain in chains) / (1 + sum(c.accepted for c in chains))
         for chain in chains:

@@ -1,6 +1,7 @@
 """The normal distribution function, in a form that the compiler vectorises."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import cheb2poly, chebinterpolate
@@ -12,7 +13,7 @@ from pipelines.sampling.exponential import exp_negative
 _MIDDLE, _DEGREE = 5.0, 19
 
 
-def _scaled_tail(t: np.ndarray) -> np.ndarray:
+def _scaled_tail(t: Any) -> Any:
     """The tail beyond x, times (x + _MIDDLE) exp(x^2 / 2), is smooth in t = (x - _MIDDLE) / (x + _MIDDLE)."""
     x = _MIDDLE * (1 + t) / (1 - t)
     return (x + _MIDDLE) * erfcx(x * math.sqrt(0.5)) / 2

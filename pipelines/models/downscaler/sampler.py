@@ -14,6 +14,7 @@ from pipelines.sampling.vecchia_errors import VecchiaErrors
 
 _WATCHED = ("beta_covariate",)
 _PILOT_SWEEPS = 6
+_BRIEF_WARM_UP_ABOVE = 500  # monitors
 _PILOT_ABOVE = 100  # monitors: with fewer, the posterior is wide and the pilot narrows the start too much
 
 
@@ -28,7 +29,14 @@ def sample_downscaler(problem: Problem, sampler: Sampler, rough_errors: VecchiaE
         problem = replace(problem, tow_rates=_settle(pilot, rng, starts[0]))
     if rough_errors is None:
         return sample_collapsed(
-            lambda rng: DownscalerState(problem, rng), starts, sampler, METROPOLIS_STEPS, _WATCHED, scout, 1.4
+            lambda rng: DownscalerState(problem, rng),
+            starts,
+            sampler,
+            METROPOLIS_STEPS,
+            _WATCHED,
+            scout,
+            1.4,
+            0.4 if len(problem.response) > _BRIEF_WARM_UP_ABOVE else 1.0,
         )
 
     def screened(rng: np.random.Generator) -> Screened:
