@@ -5,7 +5,6 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 _WIDEST_VARIANCE = 4.0  # for directions in which the mode is flat; parameters are logs, or of order one
 
@@ -18,6 +17,8 @@ class Mode(NamedTuple):
 
 def find_mode(log_density: Callable[[np.ndarray], float], start: np.ndarray) -> Mode:
     """By finite differences. A rough answer will do, since warm-up refits the proposal."""
+    from scipy.optimize import minimize  # slow to import, and a rerun fits nothing
+
     worst = -log_density(start) + 1e6
 
     def cost(point: np.ndarray) -> float:
