@@ -4,7 +4,7 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve
 
 from pipelines.geometry.distance import distances_km
 from pipelines.models.base import Block, Fitted
@@ -14,8 +14,9 @@ from pipelines.models.lags.weights import lag_weights
 from pipelines.models.many_days.fitting import place_keys
 from pipelines.models.many_days.prediction import BlockDraws, PeriodPredictor
 from pipelines.models.scaling import Scaling
-from pipelines.sampling.exponential import JITTER
+from pipelines.sampling.exponential import fill_correlation
 from pipelines.sampling.fields import FieldSimulator
+from pipelines.sampling.lapack import cholesky
 
 SHAPE_STEP = 0.1  # in the logs of the decay and the nugget: draws this close share a factorisation
 
@@ -99,16 +100,23 @@ class PooledPredictor(PeriodPredictor[Lasting]):
         residuals: np.ndarray,
     ) -> np.ndarray:
         """The day's field (site, draw) at every monitor: a prior draw, corrected by the residuals."""
-        correlation = np.exp(-shape.decay_per_km * self._distances)
-        correlation.flat[:: len(correlation) + 1] += JITTER
-        normals = rng.standard_normal((len(correlation), len(noise_sd)))
-        field = np.linalg.cholesky(correlation) @ normals * (noise_sd / shape.nugget**0.5)
+        root = _factor(self._distances, shape.decay_per_km, 0.0)
+        field = root.T @ rng.standard_normal((len(root), len(noise_sd))) * (noise_sd / shape.nugget**0.5)
         if len(present):
-            rows = correlation[present]
-            covariance = rows[:, present] + shape.nugget * np.eye(len(present))
+            factor = _factor(self._distances[np.ix_(present, present)], shape.decay_per_km, shape.nugget)
             gaps = residuals - field[present] - noise_sd * rng.standard_normal(residuals.shape)
-            field += rows.T @ cho_solve(cho_factor(covariance, check_finite=False), gaps, check_finite=False)
+            field += root.T @ (root[:, present] @ cho_solve((factor.T, True), gaps, check_finite=False))
         return field
+
+
+def _factor(distances: np.ndarray, decay: float, nugget: float) -> np.ndarray:
+    """The upper Cholesky factor of the correlation plus a nugget."""
+    factor = np.zeros_like(distances)
+    fill_correlation(factor, distances, decay)
+    factor.flat[:: len(factor) + 1] += nugget
+    if not cholesky(factor):
+        raise ArithmeticError("a correlation matrix is not positive definite")
+    return factor
 
 
 def shared_shapes(decays: np.ndarray, nuggets: np.ndarray) -> list[Shape]:
