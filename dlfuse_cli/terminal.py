@@ -1,6 +1,7 @@
 """What a run prints: progress bars on a terminal, a line for each stage, and the table of scores."""
 
 import csv
+import os
 import sys
 import threading
 from collections.abc import Iterator
@@ -59,7 +60,7 @@ def print_outcome(outcome: Outcome) -> None:
         label = f"{outcome.region} {outcome.stage}".strip()
         path = outcome.path.resolve()
         path = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-        click.echo(f"{label}: {', '.join([*counts, f'{outcome.seconds:.1f} s'])} -> {path}")
+        _say(f"{label}: {', '.join([*counts, f'{outcome.seconds:.1f} s'])} -> {path}")
     print_notes(outcome.notes)
     if outcome.stage == "evaluate":
         print_scores(outcome.path / "metrics.csv")
@@ -68,7 +69,7 @@ def print_outcome(outcome: Outcome) -> None:
 def print_notes(notes: list[str]) -> None:
     more = [f"and {len(notes) - _MOST_NOTES} more notes: see run.log"] if len(notes) > _MOST_NOTES else []
     for note in (*notes[:_MOST_NOTES], *more):
-        click.echo(f"  {redact(note)}")
+        _say(f"  {redact(note)}")
 
 
 def print_scores(path: Path) -> None:
@@ -90,9 +91,20 @@ def print_scores(path: Path) -> None:
             column.justify = "right"
         for cells in zip(*columns.values(), strict=True):
             table.add_row(*map(Text, cells))
-        click.echo(f"\n{pollutant}, {design}: {rows[0]['n_train']} readings train, {rows[0]['n_test']} score")
-        Console(width=200).print(table)
-    click.echo()
+        _say(f"\n{pollutant}, {design}: {rows[0]['n_train']} readings train, {rows[0]['n_test']} score")
+        console = Console(width=200)
+        with console.capture() as captured:
+            console.print(table)
+        _say(captured.get().removesuffix("\n"))
+    _say()
+
+
+def _say(text: str = "") -> None:
+    """A reader that has gone away, as `head` does, must not stop the run."""
+    try:
+        click.echo(text)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _against_best(row: dict[str, str]) -> str:

@@ -52,6 +52,15 @@ def test_as_cron_runs_it_with_two_workers(config, undisturbed, tmp_path):
     assert numbers(tmp_path) == undisturbed
 
 
+def test_a_closed_pipe_does_not_stop_the_run(config, tmp_path):
+    process = start(
+        "run", config, "--workers=1", "--output", tmp_path, "--set=models=[raw]", "--set=predict=null"
+    )
+    process.stdout.close()
+    assert process.wait() == 0
+    assert (tmp_path / "report/index.html").exists()
+
+
 def test_kernels_are_cached_without_a_home(tmp_path):
     script = "from pipelines.sampling.exponential import exp_negative; exp_negative(1.0)"
     environment = {"HOME": "/dev/null/home", "TMPDIR": str(tmp_path)}
