@@ -137,7 +137,7 @@ def p_value(model, count, sweeps):
         (KrigingST(priors=PRIORS), 100, 3),
         (DLfuseST(priors=PRIORS), 250, 4),
         pytest.param(DownscalerST(priors=PRIORS), 500, 6, marks=pytest.mark.long),
-        pytest.param(DLfuseST(priors=PRIORS), 800, 8, marks=pytest.mark.long),
+        pytest.param(DLfuseST(priors=PRIORS), 4000, 8, marks=pytest.mark.long),
         pytest.param(DLfuseST(priors=PRIORS, weights="spherical"), 500, 6, marks=pytest.mark.long),
     ],
 )
