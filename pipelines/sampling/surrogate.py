@@ -113,10 +113,11 @@ def sample_by_surrogate(
     states = [new_state(rng) for rng in streams]
     for state in states:  # all get the same typical latents, so that they share one density in warm-up
         rng = sampler.rng("latents")
-        state.log_density(mode.point)
-        state.keep()
+        point = mode.point.copy()
         for _ in range(5):
-            state.sweep(rng, mode.point, False)
+            state.log_density(point)
+            state.keep()
+            state.sweep(rng, point, False)
     laplace = Mixture.of(np.ones(1), mode.point[None], mode.covariance[None])
     tilted, efficiency = _learn(states, laplace, sampler)
     if efficiency < _USABLE:

@@ -13,10 +13,13 @@ from pipelines.models.two_likelihood.parameters import Parameters
 from pipelines.models.two_likelihood.problem import Problem
 from pipelines.models.two_likelihood.state import TwoLikelihoodState
 from pipelines.sampling.chains import Sample, in_threads
+from pipelines.sampling.collapsed import State
+from pipelines.sampling.rescaling import Rescaling
 from pipelines.sampling.settings import Sampler
 from pipelines.sampling.surrogate import sample_by_surrogate
 
 TABLE_TOLERANCE = 0.01  # in the log posterior density
+_CLEAR_SIGN = 4.0  # standard errors
 _SCORED_DRAWS = 32  # of each chain, for WAIC and LOO
 
 VARIABLES = {
@@ -50,9 +53,16 @@ _PRECISIONS = {"discrepancy": "kappa", "lasting_discrepancy": "kappa2"}
 def sample_posterior(
     problem: Problem, likelihood: SplineLikelihood | FieldLikelihood, sampler: Sampler
 ) -> Sample:
+    slopes = _rough_slopes(problem)
+
+    def new_state(rng: np.random.Generator) -> State:
+        state = TwoLikelihoodState(problem, likelihood)
+        weak = len(slopes) > 1 and problem.discrepancy and problem.model.structure == "spatial"
+        return Rescaling(state, problem.layout.steps) if weak else state
+
     return sample_by_surrogate(
-        lambda rng: TwoLikelihoodState(problem, likelihood),
-        [Parameters(problem).start(slope) for slope in _rough_slopes(problem)],
+        new_state,
+        [Parameters(problem).start(slope) for slope in slopes],
         sampler,
         steps=2 if problem.model.structure == "spatial" else 1,
         watch=("slopes", "splines"),
@@ -93,13 +103,15 @@ def fit_design(design: Design, sampler: Sampler) -> Fit:
 def _rough_slopes(problem: Problem) -> list[float]:
     """Plus or minus a half, as the proxy rises or falls with the monitors in their cells.
 
-    Without a discrepancy the surface must mimic the proxy, which it can do with either sign.
+    Either sign may hold a mode where that is not clear, and where there is no discrepancy, since the
+    surface must then mimic the proxy.
     """
     if problem.proxy is None:
         return [0.0]
     monitors = problem.monitors
-    together = problem.proxy.columns[monitors.step, monitors.cell, -1] @ monitors.columns[:, -1]
-    return [float(np.copysign(0.5, together))] if problem.discrepancy else [0.5, -0.5]
+    products = problem.proxy.columns[monitors.step, monitors.cell, -1] * monitors.columns[:, -1]
+    is_clear = abs(products.sum()) > _CLEAR_SIGN * np.linalg.norm(products)
+    return [float(np.copysign(0.5, products.sum()))] if problem.discrepancy and is_clear else [0.5, -0.5]
 
 
 def _revisit(
