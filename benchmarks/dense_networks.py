@@ -1,6 +1,7 @@
 """The Vecchia likelihood: how an iteration grows with the monitors, and what it costs in accuracy."""
 
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from pipelines.models.downscaler import DLfuse
 from pipelines.models.downscaler.state import METROPOLIS_STEPS, DownscalerState
 
 
-def iteration_seconds(folder: Path, monitors: int) -> float:
+def iteration(folder: Path, monitors: int) -> Callable[[], None]:
     """As a chain makes it: Metropolis steps, a recorded sweep, and a new factorisation."""
     _, unit = first_unit(simulated_day(folder, monitors), folder / "run")
     problem, rng = DLfuse().problem(unit.data), np.random.default_rng(0)
@@ -26,13 +27,14 @@ def iteration_seconds(folder: Path, monitors: int) -> float:
         state.keep()
         state.sweep(rng, point, recording=True)
 
-    with threadpool_limits(1):
-        return cpu_seconds(iterate, repeats=5)
+    return iterate
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        small, large = (iteration_seconds(Path(name, str(count)), count) for count in (2000, 20_000))
+        iterations = [iteration(Path(name, str(count)), count) for count in (2000, 20_000)]
+        with threadpool_limits(1):  # in turns, so that both sizes meet the same load on the machine
+            small, large = np.median([list(map(cpu_seconds, iterations)) for _ in range(15)], axis=0)
         print(
             f"An iteration: {small * 1e3:.0f} ms at 2,000 monitors, "
             f"{large * 1e3:.0f} ms at 20,000: {large / small:.1f} times"

@@ -30,7 +30,7 @@ def cholesky_seconds(size: int) -> float:
 def main(config: Path | None = None) -> None:
     with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
         config = config or simulated_day(Path(name), 800, train=192)
-        for overrides, seeds in (((), 5), (("validation=null",), 2)):
+        for overrides, seeds in (((), 12), (("validation=null",), 2)):
             _, unit = first_unit(config, Path(name) / "run", *overrides)
             model, size = unit.entry.model, len(unit.data.sites)
             if not overrides:

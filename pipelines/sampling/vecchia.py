@@ -112,7 +112,7 @@ def whiten(
     for row, point in enumerate(targets):
         mean, deviation = 0.0, np.sqrt(weights[row, width])
         for k in range(width):
-            mean += weights[row, k] * source[neighbours[row, k]]
+            mean += weights[row, k] * source[_index(neighbours[row, k])]
         result[point] = mean + deviation * values[point] if inverse else (values[point] - mean) / deviation
     return result
 
@@ -128,5 +128,11 @@ def whiten_transposed(
         passed = result[point] + values[point] if inverse else -values[point] / deviation
         result[point] = passed * deviation if inverse else result[point] - passed
         for k in range(width):
-            result[neighbours[row, k]] += weights[row, k] * passed
+            result[_index(neighbours[row, k])] += weights[row, k] * passed
     return result
+
+
+@kernel(inline=True)
+def _index(neighbour: int) -> np.uint32:
+    """Unsigned, which spares the test for an index from the end."""
+    return np.uint32(max(neighbour, 0))

@@ -53,7 +53,8 @@ class VecchiaErrors(SpatialErrors):
         return (whiten_transposed if transposed else whiten)(factor, *self._graph, values, False)
 
     def correlation_factor(self, decay: float) -> np.ndarray:
-        root, ones = self.new_factor(), np.ones((1, len(self._positions)))
+        """Stored in single precision, as `draw_fields` is bound by reading it."""
+        root, ones = np.empty_like(self.new_factor(), np.float32), np.ones((1, len(self._positions)))
         fill_conditionals(root, self._positions, *self._graph, np.array([decay]), ones, JITTER)
         return root
 
