@@ -16,7 +16,7 @@ from pipelines.models.two_likelihood.proxy import proxy_likelihood
 from pipelines.pollutants import POLLUTANTS
 from pipelines.sampling.settings import named_rng
 
-_DRAWS = 200
+_MOST_DRAWS = 200
 
 
 def proxy_exhibits(design: Design, fit: Fit) -> list[Exhibit]:
@@ -27,19 +27,21 @@ def proxy_exhibits(design: Design, fit: Fit) -> list[Exhibit]:
     variograms = [Variograms(grid, used) for used in seen]
     shares: list[list[np.ndarray]] = [[] for _ in seen]
     mean_discrepancy, mean_concentration = np.zeros((2, *seen.shape))
-    for concentration, slopes, discrepancy in _surfaces(design, problem, fit):
+    count = min(_MOST_DRAWS, fit.draw_count)
+    rows = np.arange(count) * fit.draw_count // count
+    for concentration, slopes, discrepancy in _surfaces(design, problem, fit, rows):
         for step, variogram in enumerate(variograms):
             shares[step].append(
                 variogram.discrepancy_share(discrepancy[step], slopes[step] * concentration[step])
             )
-        mean_discrepancy += discrepancy / _DRAWS
+        mean_discrepancy += discrepancy / count
         transformed = design.scale.centre + design.scale.unit * concentration
-        mean_concentration += design.data.transforms[0].backward(transformed) / _DRAWS
+        mean_concentration += design.data.transforms[0].backward(transformed) / count
     return [_curves(design, variograms, shares), _maps(design, seen, mean_discrepancy, mean_concentration)]
 
 
 def _surfaces(
-    design: Design, problem: Problem, fit: Fit
+    design: Design, problem: Problem, fit: Fit, rows: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Draws of the concentration (step, cell), the slopes and the discrepancy, standardised.
 
@@ -50,7 +52,7 @@ def _surfaces(
     proxy, indices = problem.proxy, problem.layout.indices[:, :-1]
     columns = np.array([design.on_grid(step) for step in design.steps])
     columns[..., ~design.signal] = 0.0
-    for row in np.linspace(0, fit.draw_count - 1, _DRAWS).astype(int):
+    for row in rows:
         scalars = parameters.unpack(fit.draws("theta")[row])[0]
         coefficients = fit.draws("b")[row][indices] if indices.size else np.zeros(indices.shape)
         field = 0.0 if design.surface else fit.draws("g")[row]
