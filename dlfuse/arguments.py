@@ -135,8 +135,7 @@ def area_section(areas: AreaChoice, id_column: str | None) -> tuple[dict[str, An
 
 def _require_no_field(caller: str, settings: Settings) -> None:
     for entry in () if settings.monitors.columns else settings.models:
-        needs = entry.model.needs()
-        if needs.bands or needs.whole_grid or (needs.lags and not needs.lags_optional):
+        if entry.model.needs().requires_field:
             raise InputError(
                 f"{caller}: {entry.name} needs a model's field. Give one, or a column `model` in the readings, "
                 "or choose a model that does without, such as kriging or dlfuse-daily."

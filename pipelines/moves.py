@@ -24,7 +24,7 @@ MOVES: dict[str, tuple[str, ...]] = {
     "stages.build_lags": ("old_calls",),
     "stages.check": ("commands.check",),
     "stages.designs": ("old_calls",),
-    "stages.evaluate": ("work.scores", "scoring.pooling"),
+    "stages.evaluate": ("work.scores", "scoring.pooling", "old_calls"),
     "stages.execution": ("work.execution",),
     "stages.ingest": ("work.ingestion", "inputs.read"),
     "stages.init": ("commands.init",),

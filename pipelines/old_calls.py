@@ -1,4 +1,4 @@
-"""Release 1's functions that took all the settings, in terms of today's. Only `moves` leads here."""
+"""Release 1's functions whose arguments or results have changed, in terms of today's. Only `moves` leads here."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -28,6 +28,7 @@ from pipelines.work.evaluating import tables_from_folders
 from pipelines.work.execution import Advance
 from pipelines.work.lags import predictors_result, stored_predictors
 from pipelines.work.plan import Plan
+from pipelines.work.scores import all_table_results
 from pipelines.work.targets import lay_out_targets, predicting_recipe
 from pipelines.work.units import FitUnit
 
@@ -123,3 +124,7 @@ def score_tables(
     settings: Settings, units: list[FitUnit], folders: Mapping[FitUnit, Path]
 ) -> list[pd.DataFrame]:
     return tables_from_folders(settings.models, units, folders)[: len(SCORE_TABLES)]
+
+
+def table_results(plan: Plan) -> list[Result]:
+    return all_table_results(plan)[: len(SCORE_TABLES)]

@@ -54,7 +54,7 @@ def test_a_script_of_release_1_still_runs(tmp_path, monkeypatch):
     from pipelines.stages.targets import load_areas, load_layout, targets_digest
 
     from pipelines.stages.build_lags import lags_result, stored_lags, tabulate
-    from pipelines.stages.evaluate import score_result
+    from pipelines.stages.evaluate import score_result, table_results
     from pipelines.stages.predict import check_predict, load_targets
 
     monkeypatch.setitem(MODELS, "toy", TOYS["toy"])
@@ -88,3 +88,5 @@ def test_a_script_of_release_1_still_runs(tmp_path, monkeypatch):
         settings, plan.units[:1], {plan.units[0]: score_result(plan.units[0]).path}
     )
     assert metrics["n_test"].tolist() == [len(predictions)] == [2]
+    tables = {result.path.stem: result.state() for result in table_results(plan)}
+    assert tables == dict.fromkeys(["metrics", "metrics_by_day", "predictions"], "done")

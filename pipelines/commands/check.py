@@ -7,10 +7,7 @@ from pipelines.config.settings import Settings
 from pipelines.inputs.read import read_inputs
 from pipelines.store.ingested import as_ingested
 from pipelines.work.plan import preview_plan
-from pipelines.work.targets import (
-    check_targets,
-    lay_out_targets,
-)
+from pipelines.work.targets import check_targets, lay_out_targets
 
 
 def check(settings: Settings) -> list[str]:

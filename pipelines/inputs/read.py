@@ -14,14 +14,7 @@ from pipelines.config.settings import InputSettings
 from pipelines.errors import InputError
 from pipelines.features.predictors import Gridded
 from pipelines.inputs import checks
-from pipelines.inputs.days import (
-    NoCommonDay,
-    NotArrived,
-    Supply,
-    check_years,
-    choose_days,
-    no_common_day,
-)
+from pipelines.inputs.days import NoCommonDay, NotArrived, Supply, check_years, choose_days, no_common_day
 from pipelines.inputs.files import MONITORS, SECONDARY, SITES, Files, find_inputs, unchanged
 from pipelines.inputs.finder import Finder, Held
 from pipelines.inputs.reuse import Reuse

@@ -49,7 +49,7 @@ def _check_addresses(cohort: Cohort, recipe: Recipe, has_grid: bool, matched: bo
     for entry in recipe.models:
         name, needs = entry.name, entry.model.needs()
         lacking = [each.name for each in recipe.covariates if each.column and needs.covariates]
-        if not has_grid and (needs.bands or (needs.lags and (matched or not needs.lags_optional))):
+        if not has_grid and (needs.uses_field if matched else needs.requires_field):
             lacking.append("the model field")
         if lacking:
             raise InputError(
@@ -70,7 +70,7 @@ def _check_cells(wanted: Predict, models: Sequence[NamedModel], has_grid: bool, 
         finder.file(wanted.grid.like, "predict.grid.like")
     for entry in models:
         needs = entry.model.needs()
-        if not has_grid and (needs.bands or (needs.lags and not needs.lags_optional)):
+        if not has_grid and needs.requires_field:
             raise no_field_on_map(entry.name)
         if needs.polygons and wanted.areas:
             raise InputError(

@@ -34,6 +34,15 @@ class Needs:
     secondary: bool = False  # the second network, if the run has one
     lags_optional: bool = False  # it does without `lags` in a run that has no model output
 
+    @property
+    def uses_field(self) -> bool:
+        """Whether model output enters the fit, in a run that has some."""
+        return bool(self.lags or self.bands or self.whole_grid)
+
+    @property
+    def requires_field(self) -> bool:
+        return bool(self.bands or self.whole_grid or (self.lags and not self.lags_optional))
+
 
 @dataclass(frozen=True)
 class Fit:

@@ -6,9 +6,7 @@ from pipelines.config.settings import Settings
 from pipelines.errors import TryLater
 from pipelines.inputs.days import require_plausible_start, warn_of_far_end
 from pipelines.inputs.lateness import late_days
-from pipelines.store.ingested import (
-    read_ingested,
-)
+from pipelines.store.ingested import read_ingested
 from pipelines.store.screened import screen_result
 from pipelines.work.execution import Execution, Outcome
 from pipelines.work.ingestion import bring_up_to_date, require_not_late

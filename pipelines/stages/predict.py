@@ -9,13 +9,7 @@ from pipelines.work.jobs import run_jobs
 from pipelines.work.plan import Plan, load_plan
 from pipelines.work.predicting import prediction_jobs, run_job
 from pipelines.work.predictions import predicting_units, products_of
-from pipelines.work.targets import (
-    asked_for,
-    cautions,
-    check_targets,
-    lay_out_targets,
-    targets_version,
-)
+from pipelines.work.targets import asked_for, cautions, check_targets, lay_out_targets, targets_version
 
 
 def predict(settings: Settings, execution: Execution | None = None, plan: Plan | None = None) -> Outcome:

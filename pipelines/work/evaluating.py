@@ -10,13 +10,7 @@ import pandas as pd
 from pipelines.config.settings import NamedModel
 from pipelines.models.base import Fitted
 from pipelines.scoring.held_out import score_held_out
-from pipelines.scoring.pooling import (
-    PREDICTIONS,
-    Entrant,
-    Scored,
-    joined_scores,
-    pooled_tables,
-)
+from pipelines.scoring.pooling import PREDICTIONS, Entrant, Scored, joined_scores, pooled_tables
 from pipelines.store.exhibits import save_exhibits
 from pipelines.store.parts import Parts
 from pipelines.store.receipts import Result
@@ -122,7 +116,7 @@ def _by_month(units: Iterable[FitUnit]) -> dict[str, list[FitUnit]]:
 
 
 def _without_grid(models: Sequence[NamedModel]) -> dict[str, list[str]]:
-    uses = {e.name: bool((n := e.model.needs()).lags or n.bands or n.whole_grid) for e in models}
+    uses = {entry.name: entry.model.needs().uses_field for entry in models}
     return {
         entry.name: [other.name for other in models if other.kind == entry.kind and not uses[other.name]]
         for entry in models

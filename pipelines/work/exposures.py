@@ -26,10 +26,7 @@ from pipelines.work.execution import Advance, Execution, Outcome
 from pipelines.work.jobs import run_jobs
 from pipelines.work.plan import Plan
 from pipelines.work.predictions import Products
-from pipelines.work.targets import (
-    cells_of,
-    quantities,
-)
+from pipelines.work.targets import cells_of, quantities
 
 
 def write_exposures(plan: Plan, products: Sequence[Products], execution: Execution, outcome: Outcome) -> None:

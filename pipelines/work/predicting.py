@@ -16,9 +16,7 @@ from pipelines.store.atomic import atomic_path
 from pipelines.store.receipts import Result
 from pipelines.work.execution import Advance
 from pipelines.work.predictions import Mean, Part, Products, parts_in
-from pipelines.work.targets import (
-    LaidOut,
-)
+from pipelines.work.targets import LaidOut
 
 
 @dataclass(frozen=True)

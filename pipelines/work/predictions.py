@@ -13,10 +13,7 @@ from pipelines.spans import Span
 from pipelines.store.fingerprints import fingerprint
 from pipelines.store.receipts import Result
 from pipelines.work.plan import Plan
-from pipelines.work.targets import (
-    asked_for,
-    targets_version,
-)
+from pipelines.work.targets import asked_for, targets_version
 from pipelines.work.units import FitUnit
 
 

@@ -2,11 +2,7 @@
 
 from weakref import WeakKeyDictionary
 
-from pipelines.scoring.pooling import (
-    CALIBRATION_TABLES,
-    SCALE_TABLE,
-    SCORE_TABLES,
-)
+from pipelines.scoring.pooling import CALIBRATION_TABLES, SCALE_TABLE, SCORE_TABLES
 from pipelines.scoring.splits import ALL
 from pipelines.store.fingerprints import fingerprint
 from pipelines.store.receipts import Result
@@ -23,13 +19,8 @@ def score_result(unit: FitUnit) -> Result:
     return _score_results[unit]
 
 
-def table_results(plan: Plan) -> list[Result]:
-    """Metrics, metrics by day, and predictions."""
-    return all_table_results(plan)[: len(SCORE_TABLES)]
-
-
 def all_table_results(plan: Plan) -> list[Result]:
-    """Those, and then the calibration tables and the scores by scale."""
+    """Metrics, metrics by day and predictions; then the calibration tables, and the scores by scale."""
     receipts = {unit: unit.result.receipt() for unit in plan.units}
     parts = [(str(u), score_result(u).fingerprint, "error" in receipt) for u, receipt in receipts.items()]
     criteria = [receipt.get("details", {}).get("criteria") for receipt in receipts.values()]
