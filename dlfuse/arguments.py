@@ -1,17 +1,17 @@
-"""From Python's objects and keywords to the settings that a YAML file would give."""
+"""From Python's keywords to the settings that a YAML file would give."""
 
-import os
 import tempfile
 from collections.abc import Mapping, Sequence
+from datetime import date
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 import xarray as xr
 
-from pipelines.config.loading import checked
+from dlfuse.objects import Field, as_dataset, as_readings
+from pipelines.config.loading import Section, checked
 from pipelines.config.settings import SamplerSettings, Settings
 from pipelines.errors import InputError
 from pipelines.inputs.files import GRID, MONITORS, SECONDARY, covariate_key
@@ -21,25 +21,12 @@ from pipelines.models.registry import MODELS
 from pipelines.readers.grids.arrays import as_container, is_dated_by_day
 from pipelines.readers.grids.scan import layout_of
 from pipelines.readers.monitors.wanted import standard_name
-from pipelines.readers.polygons import Polygons, as_polygons
 from pipelines.readers.tables.frames import Frame
+from pipelines.readers.tables.table import column_key
 from pipelines.user_cache import user_cache
+from pipelines.work.execution import usable_cores
 
-
-class GeoFrame(Protocol):
-    """What is used of geopandas' GeoDataFrame."""
-
-    @property
-    def geometry(self) -> Any: ...
-
-    @property
-    def crs(self) -> Any: ...
-
-
-File = str | os.PathLike[str]
-Field = xr.DataArray | xr.Dataset
 ModelChoice = str | Mapping[str, Any] | Model
-AreaChoice = File | Mapping[str, Any] | GeoFrame
 
 _SECTIONS = ("pollutant", "dates", "region", "screen", "lags", "transform", "floor")
 
@@ -61,18 +48,18 @@ def study(
     options = dict(options)
     content = {key: options.pop(key) for key in _SECTIONS if key in options} | sections
     sampler = {key: options.pop(key) for key in SamplerSettings.model_fields if key in options}
-    content["sampler"] = options.pop("sampler", {}) | sampler
-    tables, arrays = {MONITORS: as_frame("readings", readings)}, {}
-    content["monitors"] = options.pop("monitors", {}) | {"files": "readings"}
+    content["sampler"] = _section(caller, options, "sampler") | sampler
+    tables, arrays = {MONITORS: as_readings("readings", readings)}, {}
+    content["monitors"] = _section(caller, options, "monitors") | {"files": "readings"}
     if (secondary := options.pop("secondary", None)) is not None:
-        tables[SECONDARY] = as_frame("secondary", secondary)
+        tables[SECONDARY] = as_readings("secondary", secondary)
         content["monitors"]["secondary"] = content["monitors"].get("secondary", {}) | {"files": "secondary"}
     if content.get("pollutant") is None:
-        content["pollutant"] = _pollutants_of(readings)
+        content["pollutant"] = _pollutants_of(tables[MONITORS])
     if field is not None:
-        dataset = _as_dataset("field", field)
+        dataset = as_dataset("field", field)
         described = _grid_section(
-            dataset, np.atleast_1d(content["pollutant"]).tolist(), options.pop("grid", {})
+            dataset, np.atleast_1d(plain(content["pollutant"])).tolist(), _section(caller, options, "grid")
         )
         content["grid"], arrays[GRID] = described, as_container("field", dataset)
     elif "grid" in options:
@@ -85,13 +72,13 @@ def study(
         elif isinstance(covariate, xr.DataArray) and covariate.name:
             name = str(covariate.name)
             content["covariates"].append({"files": name, "variable": name})
-            arrays[covariate_key(name)] = as_container(name, _as_dataset(name, covariate))
+            arrays[covariate_key(name)] = as_container(name, as_dataset(name, covariate))
         else:
             raise InputError(
                 f"{caller}: give each covariate as a column's name, or as a DataArray with a name."
             )
     content["models"] = _with_members([_entry(caller, model, options) for model in models])
-    settings = checked(Settings, content | {"output": library_folder()}, caller)
+    settings = settings_from(Settings, content | {"output": library_folder()}, caller)
     if field is None and not any(
         str(name).lower().startswith(("model", "lag_", "spectral_")) for name in readings
     ):
@@ -99,38 +86,43 @@ def study(
     return settings, Held(tables, arrays)
 
 
-def as_frame(name: str, rows: object) -> Frame:
-    if not isinstance(rows, pd.DataFrame):
-        fix = "" if name == "points" else "; read_monitors makes one from files"
-        raise InputError(f"{name} is a {type(rows).__name__}. Give a DataFrame{fix}.")
-    if not len(rows):
-        raise InputError(f"{name} has no rows. Check how it was selected.")
-    if "longitude" not in rows and hasattr(rows, "crs"):  # a GeoDataFrame of points
-        if not rows.geom_type.eq("Point").all():
-            raise InputError(f"{name} has shapes that are not points. Give points, or use areas.")
-        places = rows.geometry if rows.crs is None else rows.geometry.to_crs(4326)
-        rows = pd.DataFrame(rows).drop(columns=places.name).assign(longitude=places.x, latitude=places.y)
-    return Frame(name, rows)
+def settings_from(kind: type[Section], content: Mapping[str, Any], caller: str) -> Section:
+    return checked(kind, plain(content), caller)
 
 
-def area_section(areas: AreaChoice, id_column: str | None) -> tuple[dict[str, Any], Polygons | None]:
-    """`predict.areas`, and the polygons if they are in memory. Without an id, those go by their index."""
-    named = {"id": id_column} if id_column else {}
-    if isinstance(areas, str | os.PathLike):
-        if not id_column:
-            raise InputError(f"{areas}: say which attribute names each area, as in id='GEOID'.")
-        return {"file": os.fspath(areas)} | named, None
-    if isinstance(areas, Mapping):
-        return dict(areas) | named, None
-    if not (isinstance(areas, pd.DataFrame | pd.Series) and hasattr(areas, "crs")):
-        raise InputError(f"areas is a {type(areas).__name__}. Give a GeoDataFrame, or a file of polygons.")
-    columns = {str(name): column.to_numpy() for name, column in pd.DataFrame(areas).items()}
-    index = str(areas.index.name or "index")
-    columns = columns | {index: areas.index.to_numpy()} if not id_column or index not in columns else columns
-    shapes, crs = shapely.force_2d(np.asarray(areas.geometry)), areas.crs and areas.crs.to_wkt()
-    return {"file": "areas", "id": id_column or index}, as_polygons(
-        Path("areas"), shapes, crs, columns, id_column or index
-    )
+def plain(value: Any) -> Any:
+    """A copy in which arrays, their scalars and other collections are what YAML would give."""
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | set | range):
+        return list(map(plain, value))
+    if (
+        isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index | xr.DataArray)
+        and np.ndim(value) < 2
+    ):
+        values = np.asarray(value)
+        return (values.astype("datetime64[s]") if values.dtype.kind == "M" else values).tolist()
+    return value
+
+
+def as_day(day: object) -> date:
+    try:
+        return pd.Timestamp(str(plain(day))).to_pydatetime().date()
+    except ValueError:
+        raise InputError(f"plot: {day!r} is not a day. Write it like '2005-05-22'.") from None
+
+
+def worker_count(workers: int | None) -> int:
+    if workers is not None and not (isinstance(workers, int | np.integer) and workers > 0):
+        raise InputError(f"workers is {workers!r}. Give 1 or more, or leave it out to use all the cores.")
+    return int(workers or usable_cores())
+
+
+def _section(caller: str, options: dict[str, Any], key: str) -> dict[str, Any]:
+    """Takes it out of the options."""
+    if not isinstance(given := options.pop(key, None), Mapping | None):
+        raise InputError(f"{caller}: {key} is a {type(given).__name__}. Give a dict of its keys.")
+    return dict(given or {})
 
 
 def _require_no_field(caller: str, settings: Settings) -> None:
@@ -142,20 +134,13 @@ def _require_no_field(caller: str, settings: Settings) -> None:
             )
 
 
-def _pollutants_of(readings: pd.DataFrame) -> list[str]:
-    if "pollutant" not in readings:
+def _pollutants_of(frame: Frame) -> list[str]:
+    if not (names := [name for name in frame.names if column_key(name) == "pollutant"]):
         raise InputError(
             "readings has no column 'pollutant'. Say what they measure, as in pollutant='ozone'."
         )
-    return list(dict.fromkeys(standard_name(str(name)) for name in readings["pollutant"].dropna().unique()))
-
-
-def _as_dataset(name: str, field: object) -> xr.Dataset:
-    if isinstance(field, xr.DataArray):
-        return field.to_dataset(name=field.name or name)
-    if isinstance(field, xr.Dataset):
-        return field
-    raise InputError(f"{name} is a {type(field).__name__}. Give a DataArray; read_grid makes one from files.")
+    values = frame.columns()[names[0]].dropna().unique()
+    return list(dict.fromkeys(standard_name(str(name)) for name in values))
 
 
 def _grid_section(dataset: xr.Dataset, pollutants: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -172,8 +157,13 @@ def _grid_section(dataset: xr.Dataset, pollutants: list[str], given: Mapping[str
 
 
 def _entry(caller: str, model: ModelChoice, options: dict[str, Any]) -> dict[str, Any]:
-    if not isinstance(model, Model):
+    if isinstance(model, str | Mapping):
         return (dict(model) if isinstance(model, Mapping) else {"kind": model}) | options
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{caller}: a model is a {type(model).__name__}. Give one kind, such as 'dlfuse', a dict with a kind, or "
+            "an instance of Model. cross_validate compares several."
+        )
     if options:
         raise InputError(f"{caller}: {min(options)} is no setting. Give a model's options to its class.")
     home, name = type(model).__module__, type(model).__name__

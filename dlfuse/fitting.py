@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from dlfuse.arguments import AreaChoice, Field, File, GeoFrame, ModelChoice, area_section, as_frame, study
+from dlfuse.arguments import ModelChoice, as_day, settings_from, study, worker_count
+from dlfuse.objects import AreaChoice, Field, File, GeoFrame, area_section, as_dataset, as_points
 from dlfuse.prediction import Context, Prediction
 from dlfuse.telling import tell
-from pipelines.config.loading import checked
 from pipelines.config.products import Predict
 from pipelines.errors import InputError
 from pipelines.geometry.map_grid import useful_resolution_km
+from pipelines.inputs.finder import LIKE, Held
 from pipelines.inputs.targets import POINTS
 from pipelines.phrases import counted
-from pipelines.readers.tables.frames import Frame
+from pipelines.readers.grids.arrays import as_container
 from pipelines.spans import Span
 from pipelines.store.fits import as_tree
 from pipelines.store.ingested import MONITOR_COLUMNS
 from pipelines.work.diagnostics import diagnostics_table
-from pipelines.work.execution import usable_cores
 from pipelines.work.in_memory import Fits, draw_in_memory
 from pipelines.work.jobs import run_here
 from pipelines.work.targets import cautions, check_targets, lay_out_targets
@@ -60,7 +60,7 @@ def fit(
     """
     wanted, polygons = (None, None) if areas is None else area_section(areas, id)
     settings, held = study("fit", readings, field, [model], options, predict=wanted and {"areas": wanted})
-    threads = workers or usable_cores()
+    threads = worker_count(workers)
     fits = Fits.make(settings, replace(held, areas=polygons), threads)
     return Fusion(fits, threads, tell(fits.notes, fits.problems))
 
@@ -105,7 +105,7 @@ class Fusion:
         self,
         points: pd.DataFrame | GeoFrame | File | None = None,
         areas: AreaChoice | None = None,
-        grid: bool | Mapping[str, Any] | None = None,
+        grid: bool | Mapping[str, Any] | Field | None = None,
         *,
         id: str | None = None,
         draws: int = 1000,
@@ -116,7 +116,8 @@ class Fusion:
 
         `points` has the columns id, longitude and latitude; without an id, the index serves. `areas` is a
         GeoDataFrame or a file, and `id` the attribute that names them: by default, the frame's index. `grid` is
-        True for the field's cells, or {"resolution_km": 12}. The other arguments are keys of `predict`.
+        True for the field's cells, {"resolution_km": 12}, or a DataArray whose cells to use. The other arguments
+        are keys of `predict`.
 
         >>> made = fused.predict(areas="areas.geojson", id="GEOID", grid=True, exceedance=70)
         >>> made.areas.columns[:9].tolist()
@@ -126,11 +127,11 @@ class Fusion:
         """
         plan, entry = self._made.plan, self._entry
         section = {"models": entry.name, "draws": draws, "exceedance": exceedance, "period_mean": period_mean}
-        tables, polygons = dict(plan.held.tables), None
+        tables, arrays, polygons = dict(plan.held.tables), dict(plan.held.arrays), None
         if not (points is None or isinstance(points, str | os.PathLike)):
-            rows = as_frame("points", points).rows
-            has_id = "id" in rows or "id" in rows.index.names
-            tables[POINTS] = Frame("points", rows if has_id else rows.assign(id=rows.index))
+            tables[POINTS] = as_points(points)
+        if isinstance(grid, Field):
+            arrays[LIKE], grid = as_container("grid", as_dataset("grid", grid)), {"like": "grid"}
         section["points"] = "points" if POINTS in tables else points
         if areas is not None:
             section["areas"], polygons = area_section(areas, id)
@@ -138,13 +139,10 @@ class Fusion:
         is_mapped = section["grid"] is True or (areas is not None and grid is None)
         if is_mapped and plan.ingested.gridded.grid is None:
             section["grid"] = {"resolution_km": useful_resolution_km(plan.ingested.readings)}
-        wanted = checked(Predict, section, "predict")
+        wanted = settings_from(Predict, section, "predict")
 
-        settings, held = (
-            plan.settings.model_copy(update={"predict": wanted}),
-            replace(plan.held, tables=tables, areas=polygons),
-        )
-        plan = replace(plan, settings=settings, held=held)
+        settings = plan.settings.model_copy(update={"predict": wanted})
+        plan = replace(plan, settings=settings, held=Held(tables, arrays, polygons))
         check_targets(settings, plan)
         targets, span = lay_out_targets(plan), plan.ingested.span if period_mean else None
         draw = partial(draw_in_memory, targets.drawing(entry), span)
@@ -172,7 +170,7 @@ class Fusion:
         >>> fused.plot().savefig("fused.png")
         """
         periods = self._made.by_period(self._entry)
-        chosen = pd.Timestamp(day).date() if day else next(iter(periods)).start
+        chosen = as_day(day) if day is not None else next(iter(periods)).start
         fitted = {unit: each for unit, each in self._made.fitted.items() if chosen in unit.period}
         if not any(unit.entry is self._entry for unit in fitted):
             raise InputError(f"There is no fit for {chosen}. Choose a day of {self._span().in_words()}.")

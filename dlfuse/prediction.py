@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 import xarray as xr
 
+from dlfuse.arguments import as_day
 from pipelines.errors import InputError
 from pipelines.geometry.grid import Grid
 from pipelines.options import suggestion
@@ -90,7 +91,7 @@ class Prediction:
         pollutant = pollutant or names[0]
         if pollutant not in names:
             raise InputError(f"There is no pollutant {pollutant!r}. {suggestion(pollutant, names)}")
-        chosen = pd.Timestamp(day).date() if day else steps[0].start
+        chosen = as_day(day) if day is not None else steps[0].start
         if (step := next((step for step in steps if chosen in step), None)) is None:
             whole = Span(steps[0].start, steps[-1].end)
             raise InputError(f"There is no prediction for {chosen}. Choose a day of {whole.in_words()}.")

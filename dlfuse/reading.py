@@ -1,18 +1,20 @@
 """Files of any known layout, as pandas and xarray objects."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
+from io import IOBase
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from dlfuse.arguments import File, library_folder
+from dlfuse.arguments import library_folder, settings_from
+from dlfuse.objects import File
 from dlfuse.telling import tell
 from pipelines.config.inputs import Dates
-from pipelines.config.loading import checked
 from pipelines.config.settings import InputSettings
+from pipelines.errors import InputError
 from pipelines.inputs.days import Supply, no_common_day
 from pipelines.inputs.files import find_grid
 from pipelines.inputs.layers import field_warnings, open_model
@@ -61,6 +63,10 @@ def read_grid(
     >>> field.dims, field.units
     (('time', 'y', 'x'), 'ppb')
     """
+    if not isinstance(pollutant, str):
+        raise InputError(
+            "read_grid: pollutant is not one name. Call it once for each, and give `fit` a Dataset."
+        )
     grid = options | {"files": _listed(files), "variable": variable}
     settings = _settings("read_grid", pollutant, dates, monitors={"files": "none"}, grid=grid)
     assert settings.grid
@@ -86,12 +92,25 @@ def read_grid(
 def _settings(
     caller: str, pollutant: object, dates: Mapping[str, Any] | None, **sections: Any
 ) -> InputSettings:
-    content = {"pollutant": pollutant, "dates": dict(dates or {}), "output": library_folder(), **sections}
-    return checked(InputSettings, content, caller)
+    content = {
+        "pollutant": pollutant,
+        "dates": {} if dates is None else dates,
+        "output": library_folder(),
+        **sections,
+    }
+    return settings_from(InputSettings, content, caller)
 
 
-def _listed(files: File | Sequence[File]) -> list[File]:
-    return [files] if isinstance(files, str | os.PathLike) else list(files)
+def _listed(files: File | Iterable[File]) -> list[File]:
+    if isinstance(files, str | os.PathLike):
+        return [files]
+    if isinstance(files, pd.DataFrame | xr.DataArray | xr.Dataset | IOBase) or not isinstance(
+        files, Iterable
+    ):
+        raise InputError(
+            f"files is a {type(files).__name__}. Give paths, globs or URLs; data in memory go straight to `fit`."
+        )
+    return list(files)
 
 
 def _is_asked(day: date, dates: Dates) -> bool:

@@ -2,41 +2,54 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from dlfuse.arguments import File
+from dlfuse.arguments import plain, worker_count
+from dlfuse.objects import File
 from dlfuse.telling import tell
 from pipelines.commands.run import run as run_stages
-from pipelines.config import load_config
+from pipelines.config.loading import apply_changes, checked, load_config
+from pipelines.config.settings import Settings
 from pipelines.errors import InputError
 from pipelines.options import suggestion
 from pipelines.phrases import first_few
 from pipelines.products.joined_maps import open_joined_maps
 from pipelines.store.browse import LazyTrees, current_folders, read_table
-from pipelines.work.execution import Execution, usable_cores
+from pipelines.work.execution import Execution
 
 
 def run(
-    config: File,
+    config: File | Mapping[str, Any],
     output: File | None = None,
     *,
-    overrides: Sequence[str] = (),
+    overrides: str | Sequence[str] = (),
     workers: int | None = None,
     force: bool = False,
     scheduler: str | None = None,
 ) -> "Run":
     """`dlfuse run`, with its flags; each of `overrides` is as for `--set`. It does only what is new.
 
+    `config` is a YAML file, or a dict of the same keys, whose paths are relative to the working folder.
     What would give exit code 3, such as a fit that failed, gives a `DlfuseWarning`.
 
     >>> results = dlfuse.run("config.yaml", overrides=["models=[raw, ds]"])
     >>> results.models
     ['ds', 'raw']
     """
-    settings = load_config(Path(config), None if output is None else Path(output), overrides)
-    outcomes = run_stages(settings, Execution(workers or usable_cores(), force, scheduler))
+    changes = (
+        None if output is None else Path(output),
+        [overrides] if isinstance(overrides, str) else overrides,
+    )
+    if isinstance(config, Mapping):
+        content = plain(config)
+        apply_changes(content, *changes)
+        settings = checked(Settings, content, "run")
+    else:
+        settings = load_config(Path(config), *changes)
+    outcomes = run_stages(settings, Execution(worker_count(workers), force, scheduler))
     tell(
         [note for each in outcomes for note in each.notes],
         [line for each in outcomes for line in each.problems],

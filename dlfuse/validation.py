@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from dlfuse.arguments import Field, File, ModelChoice, as_frame, study
+from dlfuse.arguments import ModelChoice, study, worker_count
+from dlfuse.objects import Field, File, as_frame
 from dlfuse.telling import tell
 from pipelines.config.validation import Validation
 from pipelines.errors import InputError
 from pipelines.models.base import Model
-from pipelines.work.execution import usable_cores
 from pipelines.work.in_memory import Fits
 
 _DEFAULT_FOLDS = 5
@@ -48,8 +48,10 @@ def cross_validate(
         elif isinstance(design.get(key), os.PathLike):
             design[key] = os.fspath(design[key])
     listed = [models] if isinstance(models, str | Mapping | Model) else list(models)
+    if not listed:
+        raise InputError("cross_validate: models is empty. Name some, as in ['raw', 'ds', 'dlfuse'].")
     settings, held = study("cross_validate", readings, field, listed, options, validation=design)
-    fits = Fits.make(settings, replace(held, tables={**held.tables, **tables}), workers or usable_cores())
+    fits = Fits.make(settings, replace(held, tables={**held.tables, **tables}), worker_count(workers))
     metrics = fits.score()[0].reset_index(drop=True)
     metrics.attrs["notes"] = tell(fits.notes, fits.problems)
     return metrics

@@ -32,10 +32,7 @@ def load_config(
         raise InputError(
             f"{path} holds no settings. Write lines such as `pollutant: ozone`, or use `dlfuse init`."
         )
-    changed = [_override(content, assignment) for assignment in overrides]
-    if output is not None:
-        content["output"] = str(Path(output).absolute())
-    content = {key: value for key, value in content.items() if value is not None}
+    changed = apply_changes(content, output, overrides)
     try:
         return Settings.model_validate(content, context={"folder": path.absolute().parent})
     except ValidationError as error:
@@ -46,6 +43,16 @@ def load_config(
         line = next((lines[key[:size]] for size in range(len(key), 0, -1) if key[:size] in lines), None)
         place = f"{path}, line {line}" if line else str(path)
     raise _mistake(place, key, problem)
+
+
+def apply_changes(content: dict[str, Any], output: Path | str | None, overrides: Sequence[str]) -> list[Key]:
+    """In place, which also removes the sections that are null. Gives the keys of the overrides."""
+    changed = [_override(content, assignment) for assignment in overrides]
+    if output is not None:
+        content["output"] = str(Path(output).absolute())
+    for key in [key for key, value in content.items() if value is None]:
+        del content[key]
+    return changed
 
 
 def checked(kind: type[Section], content: dict[str, Any], place: str) -> Section:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # slow to import, and a rerun with nothing new seldom needs t
     from pipelines.readers.grids.contents import Container
     from pipelines.readers.polygons import Polygons
 
-AREAS = "predict.areas.file"
+AREAS, LIKE = "predict.areas.file", "predict.grid.like"
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,9 @@ class Finder:
 
     def table(self, source: str, key: str) -> TableSource:
         return self.held.tables.get(key) or self.file(source, key)
+
+    def gridded(self, source: str, key: str) -> "Path | Container":
+        return self.held.arrays.get(key) or self.file(source, key)
 
     def areas(self, wanted: AreaFile) -> "Polygons":
         from pipelines.readers.polygons import read_polygons

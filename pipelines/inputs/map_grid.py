@@ -8,7 +8,7 @@ from pipelines.config.products import MapGrid
 from pipelines.errors import InputError
 from pipelines.geometry.grid import Grid
 from pipelines.geometry.map_grid import bounds_around, cell_ranges, equal_area_crs
-from pipelines.inputs.finder import Finder
+from pipelines.inputs.finder import LIKE, Finder
 from pipelines.store.ingested import Ingested
 
 MOST_CELLS = 20_000_000
@@ -24,7 +24,7 @@ def map_grid(
     if wanted.like:
         from pipelines.readers.grids import read_grid_cells
 
-        return read_grid_cells(finder.file(wanted.like, "predict.grid.like"))
+        return read_grid_cells(finder.gridded(wanted.like, LIKE))
     assert wanted.resolution_km
     region, width, origin = finder.outline(within), 1000 * wanted.resolution_km, (0.0, 0.0)
     if region:

@@ -7,7 +7,7 @@ from pipelines.config.settings import NamedModel
 from pipelines.errors import InputError
 from pipelines.exposures.geotiff import require_rasterio
 from pipelines.inputs.cohort import load_cohort
-from pipelines.inputs.finder import Finder
+from pipelines.inputs.finder import LIKE, Finder
 from pipelines.inputs.predictors import Recipe
 from pipelines.inputs.target_inputs import no_field_on_map
 from pipelines.inputs.targets import target_files
@@ -67,7 +67,7 @@ def _check_cells(wanted: Predict, models: Sequence[NamedModel], has_grid: bool, 
             )
         return
     if wanted.grid.like:
-        finder.file(wanted.grid.like, "predict.grid.like")
+        finder.gridded(wanted.grid.like, LIKE)
     for entry in models:
         needs = entry.model.needs()
         if not has_grid and needs.requires_field:

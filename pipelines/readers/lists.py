@@ -40,6 +40,10 @@ def read_points(path: TableSource) -> pd.DataFrame:
     return pd.DataFrame({"id": cells["id"].tolist(), "longitude": longitude, "latitude": latitude})
 
 
+def has_point_ids(header: list[str]) -> bool:
+    return "id" in _find(header, _POINTS)
+
+
 def read_point_inputs(path: TableSource, columns: Sequence[str]) -> pd.DataFrame:
     """Points that carry numeric `columns`, and a date and pollutant if the file has them.
 

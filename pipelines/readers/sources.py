@@ -168,10 +168,10 @@ def _matches(folder: Path, name: str) -> list[Path]:
 
 def _absence(source: str, folder: Path, rest: str) -> str:
     if _is_glob(rest):
-        return f"no file matches {source}. Correct the pattern; paths are relative to the YAML file."
+        return f"no file matches {source}. Correct the pattern; paths in a YAML file are relative to it."
     if folder.is_dir() and not os.access(folder, os.R_OK | os.X_OK):
         return f"the folder {folder} cannot be read. Check its permissions."
     names = [path.name for path in folder.iterdir()] if folder.is_dir() else []
     nearest = get_close_matches(Path(rest).parts[0], names, n=1, cutoff=0.75)
-    fix = f"Did you mean {nearest[0]}?" if nearest else "Paths are relative to the YAML file."
+    fix = f"Did you mean {nearest[0]}?" if nearest else "Paths in a YAML file are relative to it."
     return f"{source} does not exist. {fix}"

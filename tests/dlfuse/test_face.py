@@ -43,7 +43,7 @@ def test_the_examples_in_the_docstrings_run(study, tmp_path, monkeypatch):
         ending=("predict: {grid: true}\nsampler: {chains: 2, target_ess: 50}\n"),
     )
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("dlfuse.runs.usable_cores", lambda: 1)
+    monkeypatch.setattr("dlfuse.arguments.usable_cores", lambda: 1)
     names = {"dlfuse": dlfuse}
     in_order = dlfuse.read_monitors, dlfuse.read_grid, dlfuse.fit, dlfuse.Fusion.predict, dlfuse.Fusion.plot
     for each in (*in_order, dlfuse.Prediction.plot, dlfuse.cross_validate, dlfuse.run, dlfuse.open_run):
@@ -59,7 +59,7 @@ def test_the_notebook_page_runs(tmp_path, monkeypatch):
     ending = "models: [ds]\nvalidation: {folds: 2}\npredict: {grid: true, areas: {file: areas.geojson, id: GEOID}}\n"
     simulate_sized(tmp_path / "demo", monitors=30, rows=12, columns=12, areas=5, points=4, ending=ending)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("dlfuse.runs.usable_cores", lambda: 1)
+    monkeypatch.setattr("dlfuse.arguments.usable_cores", lambda: 1)
     first, *others = re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text(), re.DOTALL)
     before, names = set(tmp_path.rglob("*")), {}
     exec(first, names)

@@ -104,6 +104,10 @@ def own_objects(days=("2020-07-01", "2020-07-02")):
         lambda readings, field: (readings.astype({"site": "category", "date": str}), field.isel(time=0)),
         lambda readings, field: (readings.astype({"date": "datetime64[s]"}), field.isel(time=[0])),
         lambda readings, field: (
+            readings.assign(band=pd.cut(readings["value"], 2), gaps=pd.arrays.SparseArray(readings["value"])),
+            field.assign_coords(time=field.indexes["time"].tz_localize("Asia/Tokyo")),
+        ),
+        lambda readings, field: (
             geopandas.GeoDataFrame(
                 readings.drop(columns=["longitude", "latitude"]),
                 geometry=geopandas.points_from_xy(readings["longitude"], readings["latitude"], crs=4326),
@@ -121,11 +125,68 @@ def test_a_users_own_objects_are_read_as_files_would_be(arrange):
     assert fused.readings["site"].nunique() == 7
 
 
-def test_hours_become_the_daily_metric():
+def test_the_pollutant_may_be_any_column_or_level_of_that_name():
+    readings, field = own_objects()
+    readings = readings.assign(Pollutant="O3").set_index(["Pollutant", "date"])
+    assert set(dlfuse.fit(readings, field, "raw").readings["pollutant"]) == {"ozone"}
+
+
+def test_a_fit_is_not_changed_by_what_is_later_done_to_its_inputs():
+    readings, field = own_objects()
+    fused = dlfuse.fit(readings, field, "raw", pollutant="ozone")
+    before = fused.predict().grid
+    field *= 2
+    xr.testing.assert_identical(fused.predict().grid["mean"], before["mean"])
+
+
+def test_arrays_and_their_scalars_serve_as_options():
+    readings, field = own_objects()
+    fused = dlfuse.fit(readings, field, "raw", pollutant="ozone", dates={"start": field["time"][1]})
+    made = fused.predict(exceedance=np.arange(60, 80, 10), draws=np.int64(20))
+    assert made.grid.indexes["time"].equals(field.indexes["time"][1:])
+    assert {"p_above_60", "p_above_70"} <= set(made.grid)
+
+
+def test_points_go_by_any_column_that_a_file_would_and_else_by_their_index():
+    readings, field = own_objects(["2020-07-01"])
+    fused = dlfuse.fit(readings, field, "raw", pollutant="ozone")
+    assert fused.predict(readings).points["id"].tolist() == readings["site"].tolist()
+    shapes = geopandas.GeoSeries.from_xy([-88.9], [39.1], index=["school"], crs=4326).to_crs(5070)
+    assert fused.predict(shapes).points.loc[0, ["id", "longitude"]].tolist() == [
+        "school",
+        pytest.approx(-88.9),
+    ]
+
+
+def test_a_map_may_have_the_cells_of_another_array():
+    readings, field = own_objects()
+    cells = xr.DataArray(np.zeros((2, 3)), {"lat": [37.9, 38.1], "lon": [-88.1, -87.9, -87.7]})
+    made = dlfuse.fit(readings, field, "raw", pollutant="ozone").predict(grid=cells).grid["mean"]
+    expected = 1000 * field.sel(cells.coords, method="nearest").transpose("time", "lat", "lon")
+    np.testing.assert_allclose(made, expected, rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_arviz_takes_the_posterior(inputs):
+    import arviz
+
+    fused = dlfuse.fit(inputs[0], inputs[1].isel(time=[0]), "ds", **QUICK)
+    summary = arviz.summary(fused.posterior, var_names=["beta1", "sigma2"])
+    assert float(summary.loc["beta1", "mean"]) == pytest.approx(
+        float(fused.posterior["beta1"].mean()), abs=0.01
+    )
+
+
+@pytest.mark.parametrize("zone", [None, "America/Chicago"])
+def test_hours_become_the_daily_metric(zone):
     readings, field = own_objects(["2020-07-02"])
     hours = pd.date_range("2020-07-01", "2020-07-04", freq="h")
-    peak = xr.DataArray(np.where((hours.hour >= 16) & (hours.hour < 20), 3.0, 1.0), {"time": hours})
+    peak = xr.DataArray(
+        np.where((hours.hour >= 16) & (hours.hour < 20) & (hours.day == 2), 3.0, 1.0), {"time": hours}
+    )
     hourly = (field.isel(time=0, drop=True) * peak).assign_attrs(units="ppm")
+    hourly = hourly.assign_coords(time=hours.tz_localize("UTC").tz_convert(zone))
     made = dlfuse.fit(readings, hourly, "raw", pollutant="ozone").predict()
     expected = 2000 * field.isel(time=0).sortby("lat").T  # four hours of 3 and four of 1
     np.testing.assert_allclose(made.grid["mean"][0], expected, rtol=1e-6)
@@ -169,6 +230,8 @@ def test_the_picture_shows_the_day_that_is_asked_for(fused, inputs):
     assert f"{day.day} " in figure.get_suptitle() and figure._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(dlfuse.InputError, match="no fit for 1999-01-01"):
         fused.plot("1999-01-01")
+    with pytest.raises(dlfuse.InputError, match="'first' is not a day"):
+        fused.plot("first")
 
 
 def test_a_model_of_the_users_own_needs_no_registry(inputs):
@@ -217,6 +280,10 @@ def test_a_day_that_fails_is_a_warning_and_the_others_stand(inputs):
         (lambda r, f: {"model": "dlfuse-daily", "windw": "month"}, "Did you mean 'window'"),
         (lambda r, f: {"chains": 1}, "sampler.chains"),
         (lambda r, f: {"covariates": [f.values]}, "covariate"),
+        (lambda r, f: {"field": xr.DataArray(f.values, dims=["TSTEP", "ROW", "COL"])}, "IOAPI.*read_grid"),
+        (lambda r, f: {"model": ["raw", "ds"]}, "cross_validate compares several"),
+        (lambda r, f: {"sampler": 3}, "sampler.*Give a dict"),
+        (lambda r, f: {"workers": -1}, "workers is -1"),
     ],
 )
 def test_a_mistake_gets_one_error_that_names_it(change, message):

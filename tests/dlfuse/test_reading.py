@@ -36,3 +36,13 @@ def test_what_needs_a_person_is_a_warning_and_the_rest_a_note(tmp_path):
     assert caught[0].filename == __file__ and any("1 row dropped" in note for note in readings.attrs["notes"])
     with pytest.raises(dlfuse.InputError, match="monitors.unit: unknown key. Did you mean 'units'"):
         dlfuse.read_monitors(tmp_path / "table.csv", "pm25", unit="ug/m3")
+
+
+def test_arguments_of_the_wrong_kind_are_named(study, inputs):
+    for ask, message in [
+        (lambda: dlfuse.read_monitors(inputs[0], "ozone"), "files is a DataFrame"),
+        (lambda: dlfuse.read_monitors(study / "*.csv", "ozone", dates=("2016-07-15", "2016-07-16")), "dates"),
+        (lambda: dlfuse.read_grid(study / "cmaq.nc", "O3_8HRMAX", ["ozone", "no2"]), "once for each"),
+    ]:
+        with pytest.raises(dlfuse.InputError, match=message):
+            ask()

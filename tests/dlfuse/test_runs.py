@@ -48,6 +48,13 @@ def test_of_overlapping_periods_the_newest_counts_and_regions_are_runs(tmp_path,
         results.maps()
 
 
+def test_a_config_may_be_a_dict_which_is_left_as_it_was(study, inputs, tmp_path, monkeypatch):
+    monkeypatch.chdir(study)
+    config = {"pollutant": "ozone", "monitors": {"files": "daily_44201.csv"}, "validation": {"folds": 2}}
+    results = dlfuse.run(config, tmp_path, overrides="models=[vna]", workers=1)
+    assert results.metrics["n_test"].tolist() == [len(inputs[0])] and "models" not in config
+
+
 def test_a_run_of_release_1_opens(shared, tmp_path):
     with tarfile.open(shared / "release-1/study.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")

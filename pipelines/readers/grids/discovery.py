@@ -1,6 +1,7 @@
 """Finding gridded files, and telling what one holds."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
@@ -49,9 +50,9 @@ def describe_grid_file(path: Path) -> GridDescription | None:
         )
 
 
-def read_grid_cells(path: Path) -> Grid:
+def read_grid_cells(path: Path | Container) -> Grid:
     """The grid of any gridded file: that of its first variable of the most dimensions that has one."""
-    with open_container(path) as container:
+    with nullcontext(path) if isinstance(path, Container) else open_container(path) as container:
         layout, faults = layout_of(container), []
         for name in sorted(layout.gridded_names(container), key=lambda name: -container.variables[name].ndim):
             try:
