@@ -82,9 +82,9 @@ def p_value(model, count):
     def replicate(rng):
         truth, data, _, _ = simulated(rng, model, 10)
         fit = fitted(model, data, seed=(rng.random(),), **SHORT).fit
-        return truth, {name: fit.draws(name).reshape(fit.draw_count, -1)[::2, 0] for name in truth}
+        return truth, {name: fit.draws(name).reshape(fit.draw_count, -1)[:, 0] for name in truth}
 
-    return calibration_p_value(replicate, count)
+    return calibration_p_value(replicate, count, chains=SHORT["chains"])
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -145,7 +145,7 @@ def test_whole_fits_with_their_tuning_are_calibrated():
         entries = {"tau2": (1,), "L": (2, 0), "phi": (), "beta": (0, 0)}
         return truth, {name: fit.draws(name)[:, *at] for name, at in entries.items()}
 
-    assert calibration_p_value(replicate, 40) > LEVEL
+    assert calibration_p_value(replicate, 40, chains=2) > LEVEL
 
 
 def two_pollutants(seed, correlation, sites, days):

@@ -129,7 +129,7 @@ def test_whole_fits_rank_the_truth_uniformly():
         rows = [world.summaries({n: draws[n][row] for n in draws}, readings) for row in range(fit.draw_count)]
         return world.summaries(truth, readings), {n: np.array([row[n] for row in rows]) for n in rows[0]}
 
-    assert calibration_p_value(replicate, 50) > LEVEL
+    assert calibration_p_value(replicate, 50, chains=2) > LEVEL
 
 
 @pytest.mark.parametrize("count", [4, pytest.param(80, marks=pytest.mark.long)])
