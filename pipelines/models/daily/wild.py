@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from pipelines.models.daily.network import Network
 
 LIMIT = 6.0
-_NEIGHBOURS, _FEWEST, _FEWEST_STUCK, _SD_PER_MAD = 8, 3, 5, 1.4826
+_NEIGHBOURS, _BESIDE, _FEWEST, _FEWEST_STUCK, _SD_PER_MAD = 8, 2, 3, 5, 1.4826
 
 
 def tamed(network: Network) -> tuple[np.ndarray, np.ndarray]:
@@ -31,15 +31,17 @@ def tamed(network: Network) -> tuple[np.ndarray, np.ndarray]:
     z = unexplained / sds
     around = np.take_along_axis(np.c_[z, np.full(len(z), np.nan)], near.reshape(len(z), -1), 1)
     around = around.reshape(near.shape)
-    support = np.fmax.reduce(around * np.sign(z)[..., None], axis=2)
-    roughness = _SD_PER_MAD * _median(np.abs(around))
-    limit = LIMIT * np.fmax(np.fmax(roughness, (np.fmax(support, 0) / 2) ** 2), 1)
-    is_wild = np.abs(z) > limit
+    alone = LIMIT * np.fmax(_SD_PER_MAD * _median(np.abs(around)), 1)
+    days = known.sum(axis=0)
+    is_stuck = (np.fmax.reduce(network.values) == np.fmin.reduce(network.values)) & (days >= _FEWEST_STUCK)
+    is_suspect = ((np.abs(z) > alone).sum(axis=0) > 0.75 * days) & (days >= _FEWEST)
+    # Faults must not vouch for each other. A suspect may stand in a lasting plume, so it speaks for those beside it.
+    is_heard = ~is_stuck[near] & (~is_suspect[near] | (np.arange(_NEIGHBOURS) < _BESIDE))
+    support = np.fmax.reduce(np.where(is_heard, around, 0) * np.sign(z)[..., None], axis=2)
+    limit = np.fmax(alone, LIMIT * (np.fmax(support, 0) / 2) ** 2)
     # What is wild on most of a site's days is no peak, and no chance neighbour vouches for it.
-    is_broken = (is_wild.sum(axis=0) > known.sum(axis=0) / 2) & (known.sum(axis=0) >= _FEWEST)
+    is_broken = ((np.abs(z) > limit).sum(axis=0) > days / 2) & (days >= _FEWEST)
     limit[:, is_broken] = LIMIT / 2
-    highest, lowest = np.fmax.reduce(network.values), np.fmin.reduce(network.values)
-    is_stuck = (highest == lowest) & (known.sum(axis=0) >= _FEWEST_STUCK)
     limit[:, is_stuck] = 0
     with np.errstate(divide="ignore", invalid="ignore"):
         excess = np.where(np.abs(z) > limit, departures - limit**2 / z * sds, 0)

@@ -137,6 +137,25 @@ def test_a_wild_monitor_hardly_moves_the_map(days):
     assert robust < 1.05 * clean < frail / 1.3
 
 
+@pytest.mark.parametrize(("rank", "other"), [(1, "stuck"), (4, "stuck"), (4, "too high")])
+def test_broken_monitors_do_not_vouch_for_each_other(rank, other):
+    network, values = simulated(4, absent=0)
+    pair, broken = np.argsort(network.distances[0, :80])[[0, rank]], values.copy()
+    broken[:, pair] += 25
+    if other == "stuck":
+        broken[:, pair[1]] = 60
+    clean, robust = (fitted(Daily(), network.training(each)) for each in (values, broken))
+    assert robust.fit.groups["constant_data"]["tamed"][:, pair].all()
+    assert error(robust, network, values).mean() < 1.05 * error(clean, network, values).mean()
+
+
+def test_a_plume_that_stays_over_two_monitors_for_the_whole_window_is_kept():
+    network, values = simulated(4, absent=0)
+    apart = network.distances[:80, :80] + np.diag(np.full(80, np.inf))
+    values[:, list(np.unravel_index(apart.argmin(), apart.shape))] += [15, 12]
+    assert not fitted(Daily(), network.training(values)).fit.groups["constant_data"]["tamed"].any()
+
+
 def test_a_plume_that_two_monitors_see_is_not_flattened():
     network, values = simulated(4, absent=0)
     pair = np.argsort(network.distances[0, :80])[:2]
