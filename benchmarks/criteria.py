@@ -55,7 +55,7 @@ def criteria_by_split(folder: Path) -> pd.DataFrame:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         table = criteria_by_split(Path(folder))
-    print(table.round(1))
+    print(table.round(1).to_string())
     gaps = table.loc["dlfuse"] - table.loc["ds"]
     print(f"dlfuse less ds, held out: {gaps['held_out'].mean():.1f}")
     for name in ("looic", "waic", "waic_conditional"):

@@ -18,6 +18,18 @@ def shared():
     return SHARED
 
 
+@pytest.fixture(scope="module")
+def toys():
+    """Registers the toy models."""
+    from pipelines.models.registry import MODELS
+    from tests.toy_run import TOYS
+
+    with pytest.MonkeyPatch.context() as patch:
+        for kind, name in TOYS.items():
+            patch.setitem(MODELS, kind, name)
+        yield
+
+
 @pytest.fixture(autouse=True, scope="session")
 def one_blas_thread():
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)

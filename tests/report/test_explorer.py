@@ -11,7 +11,6 @@ import shapely
 import xarray as xr
 
 from pipelines.commands.run import run
-from pipelines.models.registry import MODELS
 from pipelines.report.explorer.assembly import NamedAreas, Subject, assemble
 from pipelines.report.explorer.months import BAND, Month, Step, write_month
 from pipelines.report.explorer.packing import as_text, cell_codes, pack, three_digits
@@ -21,19 +20,13 @@ from pipelines.spans import Span
 from pipelines.store.tables import read_csv
 from tests.browser import chromium, visiting
 from tests.shapes import in_degrees, write_geojson
-from tests.toy_run import GRID, SERIAL, TOYS, place, toy_field, toy_settings, write_inputs, write_points
+from tests.toy_run import GRID, SERIAL, place, toy_field, toy_settings, write_inputs, write_points
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
 AREAS = {"01001": shapely.box(0, 2, 2, 6), HOSTILE: shapely.box(2, 2, 5, 6), "=1+1": shapely.box(5, 2, 8, 6)}
 BY_AREA = {"areas": {"file": "areas.geojson", "id": "GEOID"}, "draws": 50}
 
-
-@pytest.fixture(scope="module", autouse=True)
-def toys():
-    with pytest.MonkeyPatch.context() as patch:
-        for kind, name in TOYS.items():
-            patch.setitem(MODELS, kind, name)
-        yield
+pytestmark = pytest.mark.usefixtures("toys")
 
 
 @pytest.fixture(scope="module")

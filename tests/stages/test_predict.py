@@ -14,7 +14,6 @@ from scipy.stats import norm
 from shapely import box
 
 from pipelines.errors import InputError
-from pipelines.models.registry import MODELS
 from pipelines.products import layout, scratch
 from pipelines.simulation.writers import write_ioapi
 from pipelines.stages.predict import predict
@@ -29,7 +28,6 @@ from tests.toy_run import (
     NOISE_SD,
     SERIAL,
     SHARED_SD,
-    TOYS,
     ToyPredictor,
     fit_all,
     place,
@@ -54,10 +52,8 @@ EVERYTHING = {
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(tmp_path, toys):
     """Writes inputs, fits them, and returns the settings."""
-    for kind, name in TOYS.items():
-        monkeypatch.setitem(MODELS, kind, name)
 
     def fitted(
         field=None, pollutants=("ozone",), thin_days=(), areas=AREAS, points=POINTS, predict=None, **sections

@@ -12,7 +12,6 @@ from shapely import Polygon, box
 
 from pipelines.commands.run import STAGES, run
 from pipelines.errors import InputError
-from pipelines.models.registry import MODELS
 from pipelines.report.gathering.findings import gather
 from pipelines.report.verdict import grid_sentence, verdict
 from pipelines.stages.evaluate import evaluate
@@ -20,20 +19,12 @@ from pipelines.stages.report import report
 from pipelines.work.plan import load_plan
 from tests.browser import chromium, visiting
 from tests.shapes import in_degrees, write_geojson
-from tests.toy_run import GRID, SERIAL, TOYS, place, toy_field, toy_settings, write_inputs, write_points
+from tests.toy_run import GRID, SERIAL, place, toy_field, toy_settings, write_inputs, write_points
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("toys")]
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "../x"]
 PREDICT = {"areas": {"file": "areas.geojson", "id": "GEOID"}, "exceedance": 50, "draws": 50}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def toys():
-    with pytest.MonkeyPatch.context() as patch:
-        for kind, name in TOYS.items():
-            patch.setitem(MODELS, kind, name)
-        yield
 
 
 def run_up_to_report(folder, pollutants=("ozone",), **sections):
