@@ -19,6 +19,7 @@ from pipelines.inputs.finder import Held
 from pipelines.models.base import Model
 from pipelines.models.registry import MODELS
 from pipelines.readers.grids.arrays import as_container, is_dated_by_day
+from pipelines.readers.grids.contents import Container
 from pipelines.readers.grids.scan import layout_of
 from pipelines.readers.monitors.wanted import standard_name
 from pipelines.readers.tables.frames import Frame
@@ -58,10 +59,9 @@ def study(
         content["pollutant"] = _pollutants_of(tables[MONITORS])
     if field is not None:
         dataset = as_dataset("field", field)
-        described = _grid_section(
-            dataset, np.atleast_1d(plain(content["pollutant"])).tolist(), _section(caller, options, "grid")
-        )
-        content["grid"], arrays[GRID] = described, as_container("field", dataset)
+        pollutants = np.atleast_1d(plain(content["pollutant"])).tolist()
+        arrays[GRID] = as_container("field", dataset)
+        content["grid"] = _grid_section(dataset, arrays[GRID], pollutants, _section(caller, options, "grid"))
     elif "grid" in options:
         raise InputError(f"{caller}: grid describes the field, and there is none. Give one, or remove grid.")
 
@@ -143,9 +143,10 @@ def _pollutants_of(frame: Frame) -> list[str]:
     return list(dict.fromkeys(standard_name(str(name)) for name in values))
 
 
-def _grid_section(dataset: xr.Dataset, pollutants: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
+def _grid_section(
+    dataset: xr.Dataset, container: Container, pollutants: list[str], given: Mapping[str, Any]
+) -> dict[str, Any]:
     """A Dataset's variables are named for their pollutants, unless `given` says otherwise."""
-    container = as_container("field", dataset)
     names = [name for name in layout_of(container).gridded_names(container) if name in dataset.data_vars]
     variable = names[0] if len(names) == len(pollutants) == 1 else {name: name for name in pollutants}
     return {
